@@ -1,0 +1,2 @@
+name: napari-tdv
+display_name: TDV video denoising

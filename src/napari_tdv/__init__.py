@@ -1,0 +1,31 @@
+"""Video denoising by total directional variation (Parisotto and Schönlieb, 2019)."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `--help` and napari's discovery load neither numba nor dask.
+_HOMES = {
+    "NoiseModel": "core.noise_model",
+    "denoise": "pipeline.denoising",
+    "denoise_layer": "plugin.layers",
+    "direction_layers": "plugin.direction_layers",
+    "estimate_noise": "pipeline.noise",
+    "open_video": "io.opening",
+    "plan": "pipeline.denoising",
+    "save_video": "io.saving",
+    "structure_tensor": "pipeline.directions",
+    "tune": "pipeline.tuning",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

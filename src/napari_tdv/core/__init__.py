@@ -1,0 +1,1 @@
+"""Mathematics on one (t, y, x) block. No dask, files or Qt."""

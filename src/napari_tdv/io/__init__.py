@@ -1,0 +1,1 @@
+"""Videos on disk, read lazily and written as a stream."""

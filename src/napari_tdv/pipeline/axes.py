@@ -1,0 +1,106 @@
+"""What each axis of a video means."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+MAX_FRAME_PIXELS = 2**30
+"""The largest frame accepted: 32,768 × 32,768. A larger one is a corrupt header."""
+
+_MAX_GUESSED_CHANNELS = 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A video's shape, a letter for each axis, and whether its channels are colour."""
+
+    shape: tuple[int, ...]
+    axes: str
+    rgb: bool
+
+    def size(self, axis: str) -> int:
+        """Return the length of the axis with this letter, or 1 if there is none."""
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def region(self, **slices: slice) -> tuple[slice, ...]:
+        """Return an index with these slices, named by axis letter, and all of the other axes."""
+        return tuple(slices.get(axis, slice(None)) for axis in self.axes)
+
+    def as_zctyx(self, block: np.ndarray) -> np.ndarray:
+        """Return a five-dimensional (z, c, t, y, x) view of a block that has these axes."""
+        missing = "".join(axis for axis in "zc" if axis not in self.axes)
+        padded = block[(np.newaxis,) * len(missing)]
+        return padded.transpose([(missing + self.axes).index(axis) for axis in "zctyx"])
+
+
+def find_layout(shape: tuple[int, ...], axes: str | None = None, rgb: bool | None = None) -> Layout:
+    """Check `axes` and `rgb` against a shape, and guess those that are not given.
+
+    Time comes first; a last axis of length 4 or less, in 4D or more, holds channels; the two
+    axes before it (or the last two) are y and x. A last c of length 3 or 4 is colour.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The video's shape.
+    axes : str, optional
+        A letter an axis, out of t, z, c, y and x.
+    rgb : bool, optional
+        Whether c is colour.
+
+    Returns
+    -------
+    Layout
+    """
+    shape = tuple(shape)
+    if len(shape) < 3:
+        raise ValueError(f"video has shape {shape}, but needs at least the three axes (t, y, x)")
+    if not all(isinstance(length, int | np.integer) for length in shape):
+        raise ValueError(f"video has shape {shape}, but the length of each axis must be known")
+    shape = tuple(map(int, shape))
+    if math.prod(shape) == 0:
+        raise ValueError(f"video is empty: it has shape {shape}, and needs at least one pixel")
+    axes = _guess_axes(shape) if axes is None else _check_axes(axes, shape)
+    if rgb is None:
+        rgb = axes.endswith("c") and shape[-1] in (3, 4)
+    if not isinstance(rgb, bool | np.bool_):
+        raise TypeError(f"rgb must be True or False, not {rgb!r}")
+    layout = Layout(shape, axes, bool(rgb))
+    if rgb and layout.size("c") not in (3, 4):
+        raise ValueError(f"rgb needs a c axis of length 3 or 4, but {axes!r} has shape {shape}")
+    check_frame_size(layout.size("y"), layout.size("x"))
+    return layout
+
+
+def check_frame_size(height: int, width: int) -> None:
+    """Raise ValueError if a frame is beyond `MAX_FRAME_PIXELS`."""
+    if height * width > MAX_FRAME_PIXELS:
+        raise ValueError(
+            f"video has frames of {height} × {width}, "
+            f"beyond the limit of {MAX_FRAME_PIXELS:,} pixels"
+        )
+
+
+def _guess_axes(shape: tuple[int, ...]) -> str:
+    if len(shape) == 3 and shape[-1] in (3, 4) and shape[1] > _MAX_GUESSED_CHANNELS:
+        raise ValueError(
+            f"video has shape {shape}, which looks like one colour image (y, x, c), but needs "
+            f"a time axis. If it is a video {shape[-1]} pixels wide, pass axes='tyx'"
+        )
+    if len(shape) > 5:
+        raise ValueError(f"video has shape {shape}, but can have at most five axes: t, z, c, y, x")
+    if len(shape) > 3 and shape[-1] <= _MAX_GUESSED_CHANNELS:
+        return {4: "tyxc", 5: "tzyxc"}[len(shape)]
+    return {3: "tyx", 4: "tcyx", 5: "tzcyx"}[len(shape)]
+
+
+def _check_axes(axes: str, shape: tuple[int, ...]) -> str:
+    if not isinstance(axes, str):
+        raise TypeError(f"axes must be a string such as 'tyx', not {axes!r}")
+    letters = axes.lower()
+    if len(letters) != len(shape):
+        raise ValueError(f"axes {axes!r} names {len(axes)} axes, but video has shape {shape}")
+    if len(set(letters)) != len(letters) or not set("tyx") <= set(letters) <= set("tzcyx"):
+        raise ValueError(f"axes {axes!r} must hold t, y and x, and may hold z and c, once each")
+    return letters

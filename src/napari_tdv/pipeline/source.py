@@ -1,0 +1,58 @@
+"""Reading parts of a video, whatever kind of array holds it."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Video = Any
+"""A NumPy, dask, Zarr, HDF5 or other array with `shape`, `dtype` and slicing."""
+
+Region = tuple[slice, ...]
+Progress = Callable[[float], object]
+
+
+def as_video(video: Any, name: str = "video") -> Video:
+    """Return the array inside `video`, or raise TypeError if it does not hold real numbers."""
+    if hasattr(video, "dims") and hasattr(video, "variable"):  # xarray
+        video = video.data if video.chunks is not None or video.variable._in_memory else video
+    if isinstance(video, list | tuple):
+        video = np.asarray(video)
+    if not all(hasattr(video, member) for member in ("shape", "dtype", "__getitem__")):
+        hint = "; open a file with open_video" if isinstance(video, str) else ""
+        raise TypeError(f"{name} must be an array, not {type(video).__name__}{hint}")
+    if dtype_of(video).kind not in "uif":
+        raise TypeError(f"{name} has dtype {video.dtype}, but needs integers or real numbers")
+    return video
+
+
+def dtype_of(video: Video) -> np.dtype:
+    """Return a video's type as a NumPy dtype."""
+    return np.dtype(getattr(video.dtype, "numpy_dtype", video.dtype))
+
+
+def read_region(video: Video, region: Region) -> np.ndarray:
+    """Read part of a video. Safe on any thread, and inside a dask task.
+
+    The result may be a view of `video`, and must not be changed.
+    """
+    part = video[region]
+    if not hasattr(part, "__dask_graph__") or part.__dask_graph__() is None:
+        return np.asarray(part)
+    if _held_by_cluster(part):
+        from distributed import get_worker, worker_client
+
+        try:
+            get_worker()
+        except ValueError:
+            return np.asarray(part.compute())
+        with worker_client() as client:
+            return np.asarray(client.compute(part).result())
+    # No callbacks: napari's global dask cache is not safe off the GUI thread.
+    return np.asarray(part.compute(scheduler="synchronous", callbacks=[]))
+
+
+def _held_by_cluster(array: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and bool(distributed.futures_of(array))
