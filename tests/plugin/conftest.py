@@ -1,0 +1,61 @@
+"""A real viewer, and ways to wait on its widgets."""
+
+import threading
+
+import pytest
+
+PATIENCE = 180_000
+"""Milliseconds. The first job of a fresh install compiles the kernels."""
+
+
+@pytest.fixture
+def viewer(make_napari_viewer):
+    """A shown viewer. The jobs that it started have ended before the next test begins."""
+    shown = make_napari_viewer(show=True)
+    yield shown
+    if hasattr(shown.window, "_qt_window"):
+        shown.window.remove_dock_widget("all")
+    join_jobs()
+
+
+@pytest.fixture
+def open_widget(viewer):
+    """Dock one of the plugin's widgets by its name in the menu, and return it."""
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-tdv", name)[1]
+
+
+@pytest.fixture
+def wait_until(qtbot):
+    """Run the event loop until a condition holds."""
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
+
+
+@pytest.fixture
+def jobs_ended(wait_until):
+    """Run the event loop until no job's thread is left, cancelled ones included."""
+    return lambda: wait_until(lambda: not job_threads())
+
+
+@pytest.fixture
+def notices():
+    """The notifications that napari is asked to show, as they come."""
+    from napari.utils.notifications import notification_manager
+
+    received = []
+
+    def receive(notification):
+        received.append(notification)
+
+    notification_manager.notification_ready.connect(receive)
+    yield received
+    notification_manager.notification_ready.disconnect(receive)
+
+
+def job_threads():
+    return [thread for thread in threading.enumerate() if thread.name == "napari-tdv job"]
+
+
+def join_jobs():
+    for thread in job_threads():
+        thread.join(PATIENCE / 1000)
+        assert not thread.is_alive(), "a job outlived its widget"
