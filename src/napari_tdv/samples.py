@@ -1,9 +1,17 @@
 """Generated clips, for trying the package, testing it and measuring it."""
 
+import math
+
 import numpy as np
 
+CELLS_SCALE = (2.0, 0.5, 0.5)
+"""The frame interval and pixel size of `cells`, in `CELLS_UNITS`."""
+CELLS_UNITS = ("s", "um", "um")
 
-def franke(colour: bool = False) -> np.ndarray:
+_GAIN, _BLACK_LEVEL, _READ_NOISE = 4.0, 100.0, 3.0
+
+
+def franke(colour: bool = False, *, noise: float = 0.0) -> np.ndarray:
     """Return the paper's synthetic clip: Franke's function moving along an ellipse.
 
     Parameters
@@ -11,11 +19,13 @@ def franke(colour: bool = False) -> np.ndarray:
     colour : bool
         Whether to colour it. The paper does not define its coloured clip. This one, the
         parula colour of each value dimmed by that value, comes close to its figures.
+    noise : float
+        The standard deviation of Gaussian noise to add, unclipped. It is the same each time.
 
     Returns
     -------
     numpy.ndarray
-        Clean float32 values in 0…255, of shape (120, 120, 120) or (120, 120, 120, 3).
+        Float32 values, in 0…255 when clean, of shape (120, 120, 120) or (120, 120, 120, 3).
     """
     size = 120
     grid = np.arange(size) / size
@@ -29,7 +39,56 @@ def franke(colour: bool = False) -> np.ndarray:
         - 0.2 * np.exp(-((x - 4) ** 2) - (y - 7) ** 2)
     )
     grey = 255 * (height - height.min()) / np.ptp(height)
-    return (_parula(grey) * grey[..., None] / 255 if colour else grey).astype(np.float32)
+    clip = _parula(grey) * grey[..., None] / 255 if colour else grey
+    if noise:
+        clip = clip + np.random.default_rng(0).normal(0, noise, clip.shape)
+    return clip.astype(np.float32)
+
+
+def cells(*, noisy: bool = False) -> np.ndarray:
+    """Return a fluorescence time-lapse of cells that crawl, turn, flash and slowly bleach.
+
+    Parameters
+    ----------
+    noisy : bool
+        Whether to record it as a camera would, with shot noise and read noise: a gain of 4,
+        a black level of 100 and a read noise of 3. The noise is the same each time.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape (48, 192, 256): float32 when clean, uint16 when noisy, in the same units.
+    """
+    rng = np.random.default_rng(1)
+    t, y, x = (axis.astype(np.float32) for axis in np.ogrid[:48, :192, :256])
+    photons = np.full((t.size, y.size, x.size), 1.5, np.float32)
+    for row in range(3):
+        for column in range(4):
+            photons += _cell(rng, t, y - 36 - 60 * row, x - 35 - 62 * column)
+    photons *= np.exp(-t / 400)
+    if not noisy:
+        return _BLACK_LEVEL + _GAIN * photons
+    counts = _GAIN * rng.poisson(photons) + rng.normal(_BLACK_LEVEL, _READ_NOISE, photons.shape)
+    return counts.round().astype(np.uint16)
+
+
+def _cell(rng: np.random.Generator, t: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return the photons from one cell that passes the origin half-way through the clip."""
+    heading, angle, flash = rng.uniform(0, [2 * np.pi, np.pi, 96]).tolist()
+    speed, turn, length, brightness = rng.uniform([0.2, -0.02, 20, 5], [0.6, 0.02, 27, 9]).tolist()
+    y = y - speed * math.sin(heading) * (t - 24)
+    x = x - speed * math.cos(heading) * (t - 24)
+    cos, sin = np.cos(angle + turn * t), np.sin(angle + turn * t)
+    along, across = x * cos + y * sin, y * cos - x * sin
+
+    def ellipse(centre: float, long: float, short: float) -> np.ndarray:
+        radius = np.hypot((along - centre) / long, across / short)
+        return 0.5 + 0.5 * np.tanh((1 - radius) * short / 1.2)
+
+    fibres = 1 + 0.35 * np.cos(across + 0.004 * along**2)
+    body = ellipse(0, length, 14) * fibres * (1 + np.exp(-(((t - flash) / 3) ** 2)))
+    nucleus = ellipse(4, 8, 6) - 0.6 * ellipse(6, 2, 2)
+    return brightness * (body + 1.8 * nucleus)
 
 
 def _parula(grey: np.ndarray) -> np.ndarray:

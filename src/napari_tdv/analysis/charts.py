@@ -1,0 +1,172 @@
+"""The plots, drawn the same way in a widget and into a file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from napari_tdv.analysis.metrics import Scores
+from napari_tdv.analysis.tables import Table
+
+if TYPE_CHECKING:
+    from napari_tdv.core.noise_model import NoiseModel
+    from napari_tdv.pipeline.tuning import Trial
+
+# Told apart with any colour vision, on dark and on light. The first is the noisy video's.
+_COLOURS = ("#999999", "#1f9be0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a6fdf")
+_LONGEST_NAME = 36
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A plot and the numbers behind it. `over_time` says that its x axes count frames."""
+
+    draw: Callable[[Figure], None]
+    table: Table
+    over_time: bool = False
+
+    def save_png(self, path: str | PathLike) -> None:
+        """Save the plot on white, at a size fit for a page."""
+        figure = Figure((7, 4.5), layout="constrained")
+        self.draw(figure)
+        figure.set_figheight(max(4.5, 1.3 * len(figure.axes)))
+        figure.savefig(path, format="png", dpi=200)
+
+
+def noise_chart(points: Sequence[tuple[np.ndarray, np.ndarray]], model: "NoiseModel") -> Chart:
+    """Plot the noise's variance against brightness, with the fitted line, for each channel."""
+    count = len(points)
+    gains, offsets = (np.resize(value, count) for value in (model.gain, model.offset))
+    fits = [gains[c] * brightness + offsets[c] for c, (brightness, _) in enumerate(points)]
+
+    def draw(figure: Figure) -> None:
+        axes, entries = figure.subplots(), []
+        for c, (brightness, variance) in enumerate(points):
+            axes.plot(brightness, variance, "o", color=_colour(c + 1), markersize=3, alpha=0.7)
+            (line,) = axes.plot(brightness, fits[c], color=_colour(c + 1))
+            law = f"{gains[c]:.3g} × brightness {offsets[c]:+.4g}" if gains[c] else None
+            name = f"channel {c}" if count > 1 else "fit"
+            entries.append((line, f"{name}: {law or f'{offsets[c]:.4g} throughout'}"))
+        axes.set(xlabel="Brightness", ylabel="Noise variance")
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        _legend(figure, entries)
+
+    brightness, variance = (np.concatenate(column) for column in zip(*points, strict=True))
+    table = {
+        "channel": np.repeat(range(count), [len(fit) for fit in fits]),
+        "brightness": brightness,
+        "variance": variance,
+        "fitted variance": np.concatenate(fits),
+    }
+    return Chart(draw, table)
+
+
+def trace_chart(traces: Mapping[str, np.ndarray], areas: Sequence[str]) -> Chart:
+    """Plot `intensity_traces`: a panel for each area, and a line for each video."""
+
+    def draw(figure: Figure) -> None:
+        panels = _time_panels(figure, len(areas))
+        for index, (axes, area) in enumerate(zip(panels, areas, strict=True)):
+            lines = _lines(axes, [trace[index] for trace in traces.values()])
+            axes.set_title(_short(area), loc="left", fontsize="medium", parse_math=False, pad=2)
+        figure.supylabel("Mean intensity", fontsize="medium")
+        _legend(figure, list(zip(lines, map(_short, traces), strict=True)))
+
+    values = np.stack(list(traces.values()))
+    video, area, frame = np.indices(values.shape).reshape(3, -1)
+    table = {
+        "video": np.array(list(traces), object)[video],
+        "area": np.array(areas, object)[area],
+        "frame": frame,
+        "mean intensity": values.ravel(),
+    }
+    return Chart(draw, table, over_time=True)
+
+
+def scores_chart(scores: Mapping[str, Scores]) -> Chart:
+    """Plot PSNR and SSIM frame by frame, as in the paper's Figs. 3 to 6."""
+    psnr = np.stack([score.psnr for score in scores.values()])
+    ssim = np.stack([score.ssim for score in scores.values()])
+
+    def draw(figure: Figure) -> None:
+        top, bottom = _time_panels(figure, 2)
+        _lines(top, list(psnr))
+        lines = _lines(bottom, list(ssim))
+        top.set_ylabel("PSNR (dB)")
+        bottom.set_ylabel("SSIM")
+        names = [f"{_short(name)}: {score.overall_psnr:.2f} dB" for name, score in scores.items()]
+        _legend(figure, list(zip(lines, names, strict=True)))
+
+    video, frame = np.indices(psnr.shape).reshape(2, -1)
+    table = {
+        "video": np.array(list(scores), object)[video],
+        "frame": frame,
+        "PSNR (dB)": psnr.ravel(),
+        "SSIM": ssim.ravel(),
+        "peak": np.array([score.data_range for score in scores.values()])[video],
+    }
+    return Chart(draw, table, over_time=True)
+
+
+def search_chart(trials: Sequence["Trial"], *, estimated: bool) -> Chart:
+    """Plot the path of `tune` as in the paper's Fig. 2: each trial, and the best so far in red."""
+    score = "Estimated PSNR (dB)" if estimated else "PSNR (dB)"
+    sigma, rho, eta, psnr, channel = (
+        np.array([getattr(trial, name) for trial in trials])
+        for name in ("sigma", "rho", "eta", "psnr", "channel")
+    )
+
+    def draw(figure: Figure) -> None:
+        panels = figure.subplots(1, 2, sharey=True)
+        for axes, scale, name in zip(panels, (sigma, rho), "σρ", strict=True):
+            dots = axes.scatter(scale, eta, c=psnr, s=22, zorder=2)
+            for searched in dict.fromkeys(channel.tolist()):
+                own = np.flatnonzero(channel == searched)
+                path = own[psnr[own] >= np.fmax.accumulate(psnr[own])]
+                axes.plot(scale[path], eta[path], "--", color="red", linewidth=1)
+                axes.plot(scale[path[-1:]], eta[path[-1:]], "*", color="red", markersize=11)
+            axes.set_xlabel(f"{name} (pixels)")
+        panels[0].set_ylabel("η")
+        figure.colorbar(dots, ax=panels, label=score, location="top", aspect=30)
+
+    table = {"channel": channel, "sigma": sigma, "rho": rho, "eta": eta, score: psnr}
+    return Chart(draw, {"trial": np.arange(1, len(trials) + 1), **table})
+
+
+def _time_panels(figure: Figure, count: int) -> list[Axes]:
+    panels = list(figure.subplots(count, sharex=True, squeeze=False).flat)
+    panels[-1].set_xlabel("Frame")
+    panels[-1].xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return panels
+
+
+def _lines(axes: Axes, series: Sequence[np.ndarray]) -> list[Line2D]:
+    marker = "." if len(series[0]) < 20 else ""
+    return [
+        axes.plot(values, color=_colour(index), linewidth=1.2, marker=marker)[0]
+        for index, values in enumerate(series)
+    ]
+
+
+def _legend(figure: Figure, entries: Sequence[tuple[Line2D, str]]) -> None:
+    lines = [line for line, _ in entries]
+    legend = figure.legend(lines, ["name"] * len(lines), loc="outside upper left", frameon=False)
+    # Set afterwards, since matplotlib hides "_name" and reads "$name$" as a formula.
+    for text, (_, name) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=name, parse_math=False)
+
+
+def _colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def _short(name: str) -> str:
+    """Shorten a name in the middle, because results differ in how their names end."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
