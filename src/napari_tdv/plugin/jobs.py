@@ -169,15 +169,14 @@ class _CloseWatcher(QObject):
     def _closed(self) -> None:
         self._callback()
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:  # noqa: D102
-        if event.type() == QEvent.Type.ParentChange:
-            if watched.parent() is None:  # how napari closes a dock
-                self._closed()
-            self._watch(watched)
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        moved = event.type() == QEvent.Type.ParentChange
         # Not Close, which the user may yet call off; nor a spontaneous Hide, which is minimising.
-        elif event.type() == QEvent.Type.Hide and not event.spontaneous():
-            if watched.parent() is None:
-                self._closed()
+        hidden = event.type() == QEvent.Type.Hide and not event.spontaneous()
+        if (moved or hidden) and watched.parent() is None:  # napari closes a dock by orphaning it
+            self._closed()
+        if moved:
+            self._watch(watched)
         return False
 
 
