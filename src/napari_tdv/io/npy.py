@@ -1,0 +1,45 @@
+"""NumPy's `.npy` files, which have no room for axes or calibration."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from numpy.lib import format as npy
+
+from napari_tdv.io.chunks import Job, Write
+from napari_tdv.io.raw import RawArray
+from napari_tdv.io.reader import Rearranged
+from napari_tdv.io.recording import Recording
+from napari_tdv.pipeline.axes import find_layout
+
+
+def open_npy(path: Path, axes: str | None) -> Recording:
+    """Open a `.npy` file."""
+    with path.open("rb") as file:
+        is_first_version = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, fortran_order, dtype = read_header(file)
+        offset = file.tell()
+    axes = find_layout(shape, axes).axes
+    if not fortran_order:
+        return Recording(RawArray(path, shape, dtype, offset, _row_axis(axes)), axes)
+    stored = RawArray(path, shape[::-1], dtype, offset, _row_axis(axes[::-1]))
+    return Recording(Rearranged(stored, axes[::-1], axes), axes)
+
+
+@contextmanager
+def npy_writer(path: Path, job: Job) -> Iterator[Write]:
+    """Make a `.npy` file, and yield the function that writes its regions."""
+    shape, dtype = job.layout.shape, job.dtype
+    with path.open("wb") as file:
+        header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+        npy.write_array_header_1_0(file, header)
+        offset = file.tell()
+        file.truncate(offset + math.prod(shape) * dtype.itemsize)
+    yield RawArray(path, shape, dtype, offset, _row_axis(job.layout.axes)).write
+
+
+def _row_axis(axes: str) -> int:
+    # A row is read whole, so it must not span both y and x.
+    return min(axes.index("y"), axes.index("x")) + (axes.index("t") > axes.index("y"))

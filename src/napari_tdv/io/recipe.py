@@ -1,0 +1,184 @@
+"""Repeating a result: its settings as a file, as Python, or as a command."""
+
+import json
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from napari_tdv import __version__
+from napari_tdv.io.errors import FileError
+
+FORMAT_VERSION = 1
+KEYWORDS = (
+    *("method", "noise", "strength", "axes", "rgb", "sigma", "rho", "eta", "data_range"),
+    *("max_iter", "tol", "chunk_frames", "memory", "dtype"),
+)
+"""The keywords of `denoise` that can be saved. Each is also a flag of the command."""
+
+StrPath = str | os.PathLike[str]
+
+
+def save_settings(path: StrPath, keywords: Mapping[str, Any]) -> None:
+    """Save keywords of `denoise` as a JSON file, which `--settings` accepts.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write.
+    keywords : mapping
+        Such as `plan(video).settings.keywords()`.
+    """
+    content = {"format_version": FORMAT_VERSION, "napari_tdv": __version__}
+    text = json.dumps(content | {"settings": plain_keywords(keywords)}, indent=2)
+    Path(path).write_text(text + "\n", encoding="utf-8")
+
+
+def load_settings(path: StrPath) -> dict[str, Any]:
+    """Read a file that `save_settings` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file, in UTF-8, UTF-16 or UTF-32.
+
+    Returns
+    -------
+    dict
+        Keywords for `denoise`.
+    """
+    try:
+        content = json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise FileError(f"{path}: not a settings file, which is JSON ({error})") from error
+    if not isinstance(content, dict) or not isinstance(content.get("settings"), dict):
+        raise FileError(f'{path}: not a settings file: it has no "settings" object')
+    if (version := content.get("format_version")) != FORMAT_VERSION:
+        raise FileError(
+            f'{path}: its "format_version" is {json.dumps(version)}, '
+            f"but napari-tdv {__version__} reads version {FORMAT_VERSION}"
+        )
+    if unknown := [name for name in content["settings"] if name not in KEYWORDS]:
+        raise FileError(f"{path}: unknown setting {unknown[0]!r}; there are {', '.join(KEYWORDS)}")
+    return plain_keywords(content["settings"])
+
+
+def as_python(
+    source: StrPath | None,
+    keywords: Mapping[str, Any],
+    *,
+    target: StrPath | None = None,
+    layer_name: str | None = None,
+    multiscale: bool = False,
+) -> str:
+    """Return a script that repeats a result, and leaves it in the variable `denoised`.
+
+    Parameters
+    ----------
+    source : str or path or None
+        The noisy file. Without one, the script takes the layer `layer_name` of napari's
+        `viewer`, or else a variable `video`.
+    keywords : mapping
+        The keywords of `denoise`.
+    target : str or path, optional
+        A file for the script to save the result to.
+    layer_name : str, optional
+        The noisy layer's name.
+    multiscale : bool
+        Whether that layer is multiscale.
+
+    Returns
+    -------
+    str
+    """
+    keywords = plain_keywords(keywords)
+    lines, video = ["import napari_tdv as tdv", ""], "video"
+    if source is not None:
+        lines.append(f"movie = tdv.open_video({os.fspath(source)!r})")
+        video = "movie.data"
+    elif layer_name is not None:
+        lines.append(f"video = viewer.layers[{layer_name!r}].data{'[0]' if multiscale else ''}")
+    arguments = [video, *(f"{name}={value!r}" for name, value in keywords.items())]
+    lines += ["denoised = tdv.denoise(", *(f"    {argument}," for argument in arguments), ")"]
+    if target is not None:
+        like = "like=movie" if source is not None else f"axes={keywords.get('axes')!r}"
+        lines.append(f"tdv.save_video({os.fspath(target)!r}, denoised, {like})")
+    return "\n".join(lines) + "\n"
+
+
+def as_command(source: StrPath, target: StrPath, keywords: Mapping[str, Any]) -> str:
+    """Return a command that repeats a result: for a POSIX shell, or for PowerShell on Windows.
+
+    Parameters
+    ----------
+    source, target : str or path
+        The noisy file, and the file to write.
+    keywords : mapping
+        The keywords of `denoise`.
+
+    Returns
+    -------
+    str
+    """
+    paths = [os.fspath(source), os.fspath(target)]
+    words = ["napari-tdv", "denoise", *(f"./{p}" if p.startswith("-") else p for p in paths)]
+    for name, value in plain_keywords(keywords).items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            words.append(f"--{flag}={_as_flag_value(value)}")
+    return " ".join(map(_quote_for_powershell if os.name == "nt" else shlex.quote, words))
+
+
+def parse_flag_value(text: str) -> Any:
+    """Read `2.5`, a number a channel as `2.5,4`, or fields as `std=2.5,4;gain=0,1`."""
+    if "=" in text:
+        fields = (field.partition("=") for field in text.split(";"))
+        return {name.strip(): parse_flag_value(value) for name, _, value in fields}
+    numbers = [float(number) for number in text.removesuffix(",").split(",")]
+    return numbers if "," in text else numbers[0]
+
+
+def _as_flag_value(value: Any) -> str:
+    # Not JSON, whose double quotes do not survive every shell.
+    if isinstance(value, dict):
+        return ";".join(f"{name}={_as_flag_value(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return ",".join(map(str, value)) + ("," if len(value) == 1 else "")
+    return str(value)
+
+
+def _quote_for_powershell(word: str) -> str:
+    if re.fullmatch(r"[\w=-]+", word):
+        return word
+    return "'" + re.sub("['‘’‚‛]", lambda quote: quote[0] * 2, word) + "'"
+
+
+def plain_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords that are set, as JSON's own types."""
+    if unknown := [name for name in keywords if name not in KEYWORDS]:
+        raise ValueError(f"keywords holds {unknown[0]!r}, which is not a setting of denoise")
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return dict(json.loads(json.dumps(given, default=_as_json)))
+
+
+def _as_json(value: Any) -> Any:
+    import dataclasses
+
+    import numpy as np
+
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, type | np.dtype):
+        return np.dtype(value).name
+    return dataclasses.asdict(value)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{repeated[0]!r} is given twice")
+    return dict(pairs)

@@ -1,0 +1,127 @@
+"""Saving a video in any format."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from napari_tdv.io.chunks import Job, Write, write_chunks
+from napari_tdv.io.formats import MOVIE_SUFFIXES, TIFF_SUFFIXES, ZARR_SUFFIXES, suffix_of
+from napari_tdv.io.recipe import StrPath, plain_keywords
+from napari_tdv.io.recording import Recording
+from napari_tdv.io.staging import check_target, staging
+from napari_tdv.pipeline.axes import Layout, find_layout
+from napari_tdv.pipeline.source import Progress, Video, as_video
+
+
+def save_video(
+    path: StrPath,
+    data: Video,
+    *,
+    like: Recording | None = None,
+    axes: str | None = None,
+    rgb: bool | None = None,
+    overwrite: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    limits: tuple[float, float] | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Stream a video to disk, in bounded memory. It gets its name only when it is whole.
+
+    A lazy video is computed as it is written: on the cluster, if a `distributed.Client` is
+    active. Saving a denoised file as Zarr goes on where an earlier, stopped run left off.
+
+    Parameters
+    ----------
+    path : str or path
+        The suffix picks the format: `.tif`, `.ome.tif`, `.ome.zarr`, `.zarr`, `.npy`, `.mp4`,
+        `.mov`, `.mkv`, `.webm`, `.avi`, `.mpg`, `.gif`, `.y4m`, or none for a folder of images.
+    data : array
+        The video, lazy or not.
+    like : Recording, optional
+        From `open_video`. Gives the axes and calibration; and a movie's timestamps, sound,
+        depth and colour tags.
+    axes : str, optional
+        A letter an axis. By default those of `like`, or guessed as `denoise` does.
+    rgb : bool, optional
+        Whether c is colour.
+    overwrite : bool
+        Replace an existing file, and an unfinished one that was made in another way.
+    settings : mapping, optional
+        Keywords of `denoise` to note in the file. A lazy result of `denoise` brings its own.
+    limits : (float, float), optional
+        For movies: the values that become black and white.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Raises
+    ------
+    FileExistsError
+        If the file exists, and `overwrite` is not set.
+    ValueError
+        If the format is unknown, or cannot hold the video.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a string or a path, not {type(path).__name__}")
+    if like is not None and not isinstance(like, Recording):
+        raise TypeError(f"like must be what open_video returns, not {type(like).__name__}")
+    if limits is not None and not (len(limits) == 2 and limits[0] < limits[1]):
+        raise ValueError(f"limits must be (black, white) with black < white, not {limits!r}")
+    data, target = as_video(data, "data"), Path(path).expanduser().absolute()
+    plan = _plan_of(data)
+    settings = settings or (plan.settings.keywords() if plan else None)
+    layout = _layout(data.shape, plan.layout if plan else like, axes, rgb)
+    job = Job(data, layout, like, plan, plain_keywords(settings) if settings else None, limits)
+    check_target(target, overwrite, like.path if like else None)
+    report = progress or (lambda fraction: None)
+    if suffix_of(target) in ZARR_SUFFIXES:
+        from napari_tdv.io.zarr_writing import save_zarr
+
+        save_zarr(target, job, overwrite, report)
+    else:
+        with staging(target, overwrite) as result, _writer(target)(result, job) as write:
+            write_chunks(job, write, report)
+            report(1.0)
+    return target
+
+
+def _plan_of(data: Video) -> Any:
+    # If the solver was never loaded, this is no result of it, and loading it takes a second.
+    denoising = sys.modules.get("napari_tdv.pipeline.denoising")
+    return denoising.plan_of(data) if denoising and hasattr(data, "dask") else None
+
+
+def _layout(shape: tuple[int, ...], model: Any, axes: str | None, rgb: bool | None) -> Layout:
+    """Take what is not given from `model`, a layout or a recording, as far as it fits."""
+    if model is not None and axes is None and len(model.axes) == len(shape):
+        axes = model.axes
+    layout = find_layout(shape, axes, rgb)
+    if model is not None and rgb is None and "c" in model.axes:
+        return find_layout(shape, axes, model.rgb and layout.size("c") in (3, 4))
+    return layout
+
+
+def _writer(target: Path) -> Callable[[Path, Job], AbstractContextManager[Write]]:
+    suffix = suffix_of(target)
+    if suffix in TIFF_SUFFIXES:
+        from napari_tdv.io.tiff_writing import tiff_writer
+
+        return tiff_writer
+    if suffix in MOVIE_SUFFIXES:
+        from napari_tdv.io.movie_writing import movie_writer
+
+        return movie_writer
+    if suffix == ".npy":
+        from napari_tdv.io.npy import npy_writer
+
+        return npy_writer
+    from napari_tdv.io.folder import folder_writer
+
+    return folder_writer

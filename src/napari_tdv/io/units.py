@@ -1,0 +1,39 @@
+"""Units of length and time, under the names that OME-Zarr and napari share."""
+
+_LENGTHS = {  # name: metres, OME-TIFF's symbol, other spellings
+    "picometer": (1e-12, "pm"),
+    "angstrom": (1e-10, "Å", "\\u00c5"),
+    "nanometer": (1e-9, "nm"),
+    "micrometer": (1e-6, "µm", "um", "micron", "\\u00b5m"),
+    "millimeter": (1e-3, "mm"),
+    "centimeter": (1e-2, "cm"),
+    "inch": (0.0254, "in", "inches"),
+    "meter": (1.0, "m"),
+    "kilometer": (1e3, "km"),
+}
+_TIMES = {
+    "picosecond": (1e-12, "ps"),
+    "nanosecond": (1e-9, "ns"),
+    "microsecond": (1e-6, "µs", "us", "usec", "\\u00b5s"),
+    "millisecond": (1e-3, "ms", "msec"),
+    "second": (1.0, "s", "sec"),
+    "minute": (60.0, "min"),
+    "hour": (3600.0, "h", "hr"),
+    "day": (86400.0, "d"),
+}
+
+METRES: dict[str | None, float] = {name: row[0] for name, row in _LENGTHS.items()}
+SECONDS: dict[str | None, float] = {name: row[0] for name, row in _TIMES.items()}
+SYMBOLS: dict[str | None, str] = {name: row[1] for name, row in (_LENGTHS | _TIMES).items()}
+
+_NAMES = {
+    spelling.casefold(): name
+    for name, row in (_LENGTHS | _TIMES).items()
+    for spelling in (name, *row[1:])
+}
+
+
+def unit_name(unit: object) -> str | None:
+    """Return the standard name of a unit, or None for pixels, frames and what is not known."""
+    spelling = str(unit).strip().casefold().replace("metre", "meter")
+    return _NAMES.get(spelling) or _NAMES.get(spelling.removesuffix("s"))
