@@ -1,4 +1,4 @@
-"""Telling formats apart by name, without loading their libraries."""
+"""Telling formats apart, without loading their libraries."""
 
 from pathlib import Path
 
@@ -17,6 +17,21 @@ def suffix_of(path: Path) -> str:
     """Return a path's suffix in lower case, with `.ome` if it has that."""
     name = path.name.lower()
     return next((suffix for suffix in SUFFIXES if name.endswith(suffix)), path.suffix.lower())
+
+
+def format_of(path: Path) -> str | None:
+    """Return which reader suits a path, by its content, or None if there is nothing to read."""
+    if path.is_dir():
+        return "zarr" if is_zarr(path) else "folder"
+    if not path.is_file() or path.stat().st_size == 0:
+        return None
+    with path.open("rb") as file:
+        signature = file.read(6)
+    if signature.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        return "tiff"
+    if signature == b"\x93NUMPY":
+        return "npy"
+    return "image" if signature.startswith((b"\x89PNG", b"\xff\xd8\xff", b"BM")) else "movie"
 
 
 def is_zarr(path: Path) -> bool:

@@ -12,15 +12,13 @@ import dask.array as da
 import numpy as np
 
 from napari_tdv.io.errors import STILL, reading
-from napari_tdv.io.formats import IMAGE_SUFFIXES, is_zarr
+from napari_tdv.io.formats import format_of
 from napari_tdv.io.reader import Reader
 from napari_tdv.io.recipe import StrPath
 from napari_tdv.io.recording import Recording
 from napari_tdv.pipeline.source import as_video
 
 logger = logging.getLogger("napari_tdv")
-
-_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def open_video(path: StrPath, *, axes: str | None = None, series: int | None = None) -> Recording:
@@ -64,36 +62,33 @@ def open_video(path: StrPath, *, axes: str | None = None, series: int | None = N
 
 
 def _open(path: Path, axes: str | None, series: int | None) -> Recording:
-    # Each format's library is loaded only when a file needs it.
-    if is_zarr(path):
-        from napari_tdv.io.zarr_reading import open_zarr
-
-        return open_zarr(path, axes, series)
-    signature = b""
-    if not path.is_dir():
-        with path.open("rb") as file:
-            signature = file.read(6)
-        if not signature:
-            raise ValueError("the file is empty")
-    if signature.startswith(_TIFF_SIGNATURES):
-        from napari_tdv.io.tiff_reading import open_tiff
-
-        return open_tiff(path, axes, series)
-    if series:
+    kind = format_of(path)
+    if series and kind not in ("zarr", "tiff"):
         raise ValueError(f"series is {series}, but the file has only series 0")
-    if path.is_dir():
-        from napari_tdv.io.folder import open_folder
+    match kind:  # each format's library is loaded only when a file needs it
+        case "zarr":
+            from napari_tdv.io.zarr_reading import open_zarr
 
-        return open_folder(path, axes)
-    if signature == b"\x93NUMPY":
-        from napari_tdv.io.npy import open_npy
+            return open_zarr(path, axes, series)
+        case "tiff":
+            from napari_tdv.io.tiff_reading import open_tiff
 
-        return open_npy(path, axes)
-    if path.suffix.lower() in IMAGE_SUFFIXES - {".tif", ".tiff"}:
-        raise ValueError(f"{STILL}. For numbered images, open their folder")
-    from napari_tdv.io.movie_reading import open_movie
+            return open_tiff(path, axes, series)
+        case "folder":
+            from napari_tdv.io.folder import open_folder
 
-    return open_movie(path, axes)
+            return open_folder(path, axes)
+        case "npy":
+            from napari_tdv.io.npy import open_npy
+
+            return open_npy(path, axes)
+        case "movie":
+            from napari_tdv.io.movie_reading import open_movie
+
+            return open_movie(path, axes)
+        case "image":
+            raise ValueError(f"{STILL}. For numbered images, open their folder")
+    raise ValueError("the file is empty")
 
 
 def _as_dask(reader: Reader, axes: str, name: str) -> da.Array:
