@@ -25,11 +25,10 @@ _LONGEST_NAME = 36
 
 @dataclass(frozen=True)
 class Chart:
-    """A plot and the numbers behind it. `over_time` says that its x axes count frames."""
+    """A plot and the numbers behind it."""
 
     draw: Callable[[Figure], None]
     table: Table
-    over_time: bool = False
 
     def save_png(self, path: str | PathLike) -> None:
         """Save the plot on white, at a size fit for a page."""
@@ -86,7 +85,7 @@ def trace_chart(traces: Mapping[str, np.ndarray], areas: Sequence[str]) -> Chart
         "frame": frame,
         "mean intensity": values.ravel(),
     }
-    return Chart(draw, table, over_time=True)
+    return Chart(draw, table)
 
 
 def scores_chart(scores: Mapping[str, Scores]) -> Chart:
@@ -111,7 +110,7 @@ def scores_chart(scores: Mapping[str, Scores]) -> Chart:
         "SSIM": ssim.ravel(),
         "peak": np.array([score.data_range for score in scores.values()])[video],
     }
-    return Chart(draw, table, over_time=True)
+    return Chart(draw, table)
 
 
 def search_chart(trials: Sequence["Trial"], *, estimated: bool) -> Chart:

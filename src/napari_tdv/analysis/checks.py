@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tdv.analysis.reading import common_layout, lazy_frames, solved_frames, time_slabs
+from napari_tdv.analysis.reading import (
+    common_layout,
+    lazy_frames,
+    solved_frames,
+    time_slabs,
+    within,
+)
 from napari_tdv.pipeline.axes import Layout
 from napari_tdv.pipeline.source import Progress, Region, Video, read_region
 
@@ -99,7 +105,7 @@ def intensity_traces(
         for name, video in videos.items():
             block = layout.as_zctyx(read_region(video, layout.region(t=frames, **hull)))
             for trace, box, mask in zip(traces[name], boxes, masks, strict=True):
-                z, c, y, x = (_within(box[axis], hull[axis]) for axis in "zcyx")
+                z, c, y, x = (within(box[axis], hull[axis]) for axis in "zcyx")
                 values = block[z, c, :, y, x]
                 counted = np.isfinite(values) & mask
                 total = values.sum((0, 1, 3, 4), np.float64, where=counted)
@@ -114,7 +120,3 @@ def _box(area: Area, layout: Layout) -> dict[str, slice]:
     if not all(0 <= part.start < part.stop <= layout.size(axis) for axis, part in box.items()):
         raise ValueError(f"{area.name} lies outside the video")
     return box
-
-
-def _within(part: slice, whole: slice) -> slice:
-    return slice(part.start - whole.start, part.stop - whole.start)

@@ -25,10 +25,13 @@ def common_layout(videos: Mapping[str, Video], axes: str | None, rgb: bool | Non
 
 def solved_frames(videos: Sequence[Video], layout: Layout) -> int:
     """Return how many frames are solved together when one frame of these videos is read."""
+    lazy = [video for video in videos if hasattr(video, "dask")]
+    if not lazy:
+        return 1
     from napari_tdv.pipeline.denoising import plan_of
 
-    unsolved = [video for video in videos if hasattr(video, "dask") and plan_of(video)]
-    return max((video.chunksize[layout.axes.index("t")] for video in unsolved), default=1)
+    time = layout.axes.index("t")
+    return max((video.chunksize[time] for video in lazy if plan_of(video)), default=1)
 
 
 def time_slabs(
@@ -53,6 +56,11 @@ def split(region: Region, sizes: Sequence[int]) -> list[Region]:
     ]
     runs = [[slice(*ends) for ends in itertools.pairwise(axis)] for axis in cuts]
     return list(itertools.product(*runs))
+
+
+def within(part: slice, whole: slice) -> slice:
+    """Return where `part` lies in a block that was read with `whole`."""
+    return slice(part.start - whole.start, part.stop - whole.start)
 
 
 def share_of(progress: Progress | None, index: int, count: int) -> Progress | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from napari_tdv.analysis.charts import noise_chart, scores_chart, trace_chart
+from napari_tdv.analysis.charts import Chart, noise_chart, scores_chart, trace_chart
 from napari_tdv.analysis.checks import Area, intensity_traces, typical_size
 from napari_tdv.analysis.metrics import frame_scores
 from napari_tdv.analysis.reading import common_layout, share_of
@@ -55,8 +55,6 @@ def write_report(
     list of pathlib.Path
         The files written.
     """
-    from napari_tdv.pipeline.noise import estimate_noise, noise_points
-
     videos = {"noisy": noisy, "denoised": denoised}
     clean = {} if reference is None else {"reference": reference}
     layout = common_layout(videos | clean, axes, rgb)
@@ -69,9 +67,7 @@ def write_report(
         videos | clean, areas, axes=axes, rgb=rgb, progress=share_of(progress, 0, stages)
     )
     charts = {
-        "noise": noise_chart(
-            noise_points(noisy, axes=axes, rgb=rgb), estimate_noise(noisy, axes=axes, rgb=rgb)
-        ),
+        "noise": noise_fit(noisy, layout),
         "intensity": trace_chart(traces, [area.name for area in areas]),
     }
     if reference is not None:
@@ -118,7 +114,7 @@ def save_before_and_after(
         What to write above the first two columns.
     """
     layout = common_layout({"noisy": noisy, "denoised": denoised}, axes, rgb)
-    before, after = _middle_pictures(noisy, layout), _middle_pictures(denoised, layout)
+    before, after = middle_pictures(noisy, layout), middle_pictures(denoised, layout)
     aspect = np.clip(before.shape[1] / before.shape[2], 0.3, 1.5)
     figure = Figure((12, 0.4 + 3.9 * aspect * len(before)), layout="constrained")
     rows = figure.subplots(len(before), 3, squeeze=False)
@@ -139,12 +135,20 @@ def save_before_and_after(
     figure.savefig(path, dpi=130)
 
 
+def noise_fit(noisy: Video, layout: Layout) -> Chart:
+    """Measure a video's noise as `denoise` does, and return the chart of the fit."""
+    from napari_tdv.pipeline.noise import estimate_noise, noise_points
+
+    points = noise_points(noisy, axes=layout.axes, rgb=layout.rgb)
+    return noise_chart(points, estimate_noise(noisy, axes=layout.axes, rgb=layout.rgb))
+
+
 def _centre(layout: Layout, axis: str, length: int) -> slice:
     start = max(0, (layout.size(axis) - length + 1) // 2)
     return slice(start, min(start + length, layout.size(axis)))
 
 
-def _middle_pictures(video: Video, layout: Layout) -> np.ndarray:
+def middle_pictures(video: Video, layout: Layout) -> np.ndarray:
     """Return the middle frame's centre: (channel, y, x), or (1, y, x, 3) for colour."""
     lengths = {"t": 1, "z": 1, "y": _LARGEST_PICTURE, "x": _LARGEST_PICTURE}
     middle = {axis: _centre(layout, axis, length) for axis, length in lengths.items()}
@@ -155,7 +159,7 @@ def _middle_pictures(video: Video, layout: Layout) -> np.ndarray:
 
 def _telling_areas(denoised: Video, layout: Layout) -> list[Area]:
     """Return, for each channel, the whole frame and a bright pixel: where bias would show."""
-    pictures = _middle_pictures(denoised, layout)
+    pictures = middle_pictures(denoised, layout)
     whole = slice(0, layout.size("y")), slice(0, layout.size("x"))
     corner = [_centre(layout, axis, _LARGEST_PICTURE).start for axis in "yx"]
     z = _centre(layout, "z", 1).start

@@ -1,0 +1,158 @@
+"""A video's direction fields, read a block at a time or thinned to fit in memory."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_tdv.analysis.reading import split, within
+from napari_tdv.pipeline.axes import Layout
+from napari_tdv.pipeline.source import Progress, Region, Video, read_region
+
+PLANES = {"xy": "yx", "xt": "tx", "yt": "ty"}
+"""The paper's planes, and the axes of a tangent's two components in each."""
+MOTIONS = ("tensor", "flow")
+
+_BLOCK_VOXELS = 2**21
+_BLOCK_SIDE = 320
+_SAMPLE_VOXELS = 2**22
+# Noise alone seldom gives an eigenvalue this many times its average one.
+_ABOVE_NOISE = 4
+
+_PLANE = [("tangent", np.float32, 2), ("confidence", np.float32), ("structured", bool)]
+VOXEL = np.dtype([*((plane, _PLANE) for plane in PLANES), ("velocity", np.float32, 2)])
+"""What is known at a voxel. It is `structured` where it is not flat within the noise."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The frame interval and the size of a pixel, and the names of their units."""
+
+    interval: float = 1.0
+    pixel: tuple[float, float] = (1.0, 1.0)
+    time_unit: str = "frame"
+    length_unit: str = "px"
+
+    @property
+    def speed_unit(self) -> str:
+        """The unit of `velocity`."""
+        return f"{self.length_unit}/{self.time_unit}"
+
+    def velocity(self, pixels_a_frame: np.ndarray) -> np.ndarray:
+        """Convert (vy, vx) from pixels a frame."""
+        return pixels_a_frame * np.divide(self.pixel, self.interval)
+
+    def angle(self, tangent: np.ndarray) -> np.ndarray:
+        """Return the radians in [0, π) from the x axis to (y, x), anticlockwise as displayed."""
+        return np.arctan2(-tangent[..., 0] * self.pixel[0], tangent[..., 1] * self.pixel[1]) % np.pi
+
+
+@dataclass(frozen=True)
+class FieldSample:
+    """`VOXEL` records as (z, c, t, y, x), for a run of frames and every `stride`-th pixel."""
+
+    voxels: np.ndarray
+    frames: slice
+    stride: int
+    layout: Layout
+
+
+class DirectionFields:
+    """The structure tensor and the motion of a video, solved only where they are read.
+
+    Parameters
+    ----------
+    video : array
+        The video.
+    layout : Layout
+        What its axes mean.
+    sigma, rho : float, optional
+        As for `structure_tensor`.
+    motion : {"tensor", "flow"}
+        The velocity that the tensor implies, or the optical flow that ``method="best"`` follows.
+    """
+
+    def __init__(
+        self,
+        video: Video,
+        layout: Layout,
+        *,
+        sigma: float | None = None,
+        rho: float | None = None,
+        motion: str = "tensor",
+    ) -> None:
+        from napari_tdv.pipeline import directions
+
+        if motion not in MOTIONS:
+            raise ValueError(f"motion must be one of {MOTIONS}, not {motion!r}")
+        common: dict[str, Any] = {"axes": layout.axes, "rgb": layout.rgb, "lazy": True}
+        self.layout = field_layout(layout)
+        self.tensor = directions.structure_tensor(video, sigma=sigma, rho=rho, **common)
+        self._flow = directions.optical_flow(video, **common) if motion == "flow" else None
+
+    def blocks(
+        self, frames: slice, progress: Progress | None = None
+    ) -> Iterator[tuple[dict[str, slice], np.ndarray]]:
+        """Yield where each block of these frames lies, and its `VOXEL`s as (t, y, x)."""
+        axes = self.layout.axes
+        whole = tuple(frames if axis == "t" else slice(0, self.layout.size(axis)) for axis in axes)
+        sizes = {axis: _even_part(self.layout.size(axis), _BLOCK_SIDE) for axis in "yx"}
+        sizes["t"] = _BLOCK_VOXELS // (sizes["y"] * sizes["x"])
+        done = 0
+        # A chunk of the flow is solved whole, so all the blocks inside it come before the next.
+        for chunk in [whole] if self._flow is None else split(whole, self._flow.chunksize[:-1]):
+            flow = None if self._flow is None else read_region(self._flow, chunk)
+            for region in split(chunk, [sizes.get(axis, 1) for axis in axes]):
+                if progress:
+                    progress(done / _count(whole))
+                place = {"z": slice(0, 1), "c": slice(0, 1), **dict(zip(axes, region, strict=True))}
+                voxels = self._solve(region, place["c"].start)
+                if flow is not None:
+                    voxels["velocity"] = flow[tuple(map(within, region, chunk))]
+                yield place, self.layout.as_zctyx(voxels)[0, 0]
+                done += voxels.size
+
+    def sample(self, frames: slice, progress: Progress | None = None) -> FieldSample:
+        """Return the fields of these frames, on a grid coarse enough to keep."""
+        leading = (self.layout.size("z"), self.layout.size("c"), frames.stop - frames.start)
+        height, width = self.layout.size("y"), self.layout.size("x")
+        stride = math.ceil(math.sqrt(math.prod(leading) * height * width / _SAMPLE_VOXELS))
+
+        def coarse(index: int) -> int:
+            return math.ceil(index / stride)
+
+        kept = np.empty((*leading, coarse(height), coarse(width)), VOXEL)
+        for place, voxels in self.blocks(frames, progress):
+            source = [slice(-place[axis].start % stride, None, stride) for axis in "yx"]
+            target = [slice(coarse(place[axis].start), coarse(place[axis].stop)) for axis in "yx"]
+            index = (place["z"], place["c"], within(place["t"], frames), *target)
+            kept[index] = voxels[:, *source]
+        return FieldSample(kept, frames, stride, self.layout)
+
+    def _solve(self, region: Region, channel: int) -> np.ndarray:
+        solved = self.tensor.compute(region)
+        floor = np.broadcast_to(self.tensor.noise_floor, self.layout.size("c"))[channel]
+        voxels = np.empty(solved.velocity.shape[:-1], VOXEL)
+        voxels["velocity"] = solved.velocity
+        for name in PLANES:
+            plane = getattr(solved, name)
+            voxels[name]["tangent"] = plane.tangent
+            voxels[name]["confidence"] = plane.confidence
+            voxels[name]["structured"] = plane.eigenvalues[..., 0] > _ABOVE_NOISE * floor
+        return voxels
+
+
+def field_layout(layout: Layout) -> Layout:
+    """Return the layout of a video's fields, which is its own without any colour axis."""
+    axes = layout.axes.replace("c", "") if layout.rgb else layout.axes
+    return Layout(tuple(map(layout.size, axes)), axes, False)
+
+
+def _even_part(length: int, most: int) -> int:
+    return math.ceil(length / math.ceil(length / most))
+
+
+def _count(region: Region) -> int:
+    return math.prod(part.stop - part.start for part in region)

@@ -1,0 +1,176 @@
+"""Lines, arrows and colours that picture a `FieldSample`.
+
+Lines are arrays of (line, start or direction, axis), in the video's own indices. None reaches
+outside the video, which would stretch a viewer's sliders.
+"""
+
+import math
+
+import numpy as np
+from matplotlib.colors import hsv_to_rgb
+
+from napari_tdv.analysis.fields import PLANES, Calibration, FieldSample
+from napari_tdv.pipeline.axes import Layout
+
+MAX_LINES = 50_000
+"""The most that one layer holds. A viewer looks at them all each time its slider moves."""
+SPEED_COLORMAP = "spring"
+
+_MAX_VOXELS = 2**26
+_SEEDS_ACROSS = (32, 16)  # the number liked, and the fewest accepted so as to cover more frames
+_LEAST_SPACING = 4
+_STEPS_EACH_WAY = 5
+_AXES = "zctyx"
+
+
+def choose_coverage(layout: Layout, spacing: int | None, around: int) -> tuple[int, slice]:
+    """Return the pixels between lines, and the frames near `around` that the limits allow."""
+    z, c, frames, height, width = map(layout.size, _AXES)
+    affordable = min(frames, max(1, _MAX_VOXELS // (z * c * height * width)))
+    least = math.ceil(math.sqrt(z * c * height * width / MAX_LINES))
+
+    def frames_that_fit(spacing: int) -> int:
+        return MAX_LINES // (z * c * math.ceil(height / spacing) * math.ceil(width / spacing))
+
+    if spacing is None:
+        spacing, widest = (max(_LEAST_SPACING, max(height, width) // n) for n in _SEEDS_ACROSS)
+        while spacing < widest and frames_that_fit(spacing) < affordable:
+            spacing += 1
+    spacing = max(spacing, least)
+    count = max(1, min(affordable, frames_that_fit(spacing)))
+    start = min(max(around - count // 2, 0), frames - count)
+    return spacing, slice(start, start + count)
+
+
+def tangent_lines(sample: FieldSample, plane: str, spacing: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a short line along the plane's tangent at each structured seed, and its confidence."""
+    points = _seeds(sample, plane, spacing)
+    field = _at(sample, points)[plane]
+    direction = 0.8 * spacing * _embed(field["tangent"], PLANES[plane])
+    if plane == "xy":
+        ahead, behind = (_shorten(sample, points, sign * direction / 2) for sign in (1, -1))
+        return _lines(sample, points + behind, ahead - behind), field["confidence"]
+    # A viewer shows a line in the frame where it starts, so these cannot be centred.
+    ahead, behind = (_shorten(sample, points, sign * direction) for sign in (1, -1))
+    longer = np.where(_dot(ahead, ahead) >= _dot(behind, behind), ahead, behind)
+    return _lines(sample, points, longer), field["confidence"]
+
+
+def streamlines(sample: FieldSample, plane: str, spacing: int) -> np.ndarray:
+    """Return the segments of curves that follow the plane's tangent while there is structure."""
+    # Curves through time run on into the next frames, so few frames need seeds.
+    seeds = _seeds(sample, plane, spacing, 1 if plane == "xy" else spacing)
+    most = MAX_LINES // (2 * _STEPS_EACH_WAY)
+    if len(seeds) > most:
+        # The same places in every frame, or the curves would flicker.
+        places, place = np.unique(seeds[:, -2:], axis=0, return_inverse=True)
+        rank = np.random.default_rng(0).permutation(len(places))[place]
+        seeds = seeds[np.argsort(rank, kind="stable")[:most]]
+
+    def tangent(points: np.ndarray) -> np.ndarray:
+        return _embed(_at(sample, points)[plane]["tangent"], PLANES[plane]) * spacing / 3
+
+    def onward(points: np.ndarray, heading: np.ndarray) -> np.ndarray:
+        step = tangent(points)  # its sign is arbitrary
+        return np.where(_dot(step, heading) < 0, -step, step)
+
+    segments = []
+    for sign in (1, -1):
+        points, step = seeds, sign * tangent(seeds)
+        for _ in range(_STEPS_EACH_WAY):
+            step = onward(points + onward(points, step) / 2, step)  # the midpoint rule
+            ends = points + step
+            alive = _inside(sample, ends) & _at(sample, ends)[plane]["structured"]
+            segments.append(_lines(sample, points[alive], step[alive]))
+            points, step = ends[alive], step[alive]
+    return np.concatenate(segments)
+
+
+def motion_arrows(sample: FieldSample, spacing: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return arrows, the (vy, vx) of each in pixels a frame, and how many frames each spans."""
+    points = _seeds(sample, "xy", spacing)
+    velocity = _at(sample, points)["velocity"]
+    speeds = np.hypot(*velocity.T)
+    brisk = np.percentile(speeds, 90) if speeds.size else 0
+    span = float(f"{spacing / max(brisk, 0.05):.1g}")
+    direction = span * _embed(velocity, "yx")
+    kept = _inside(sample, points + direction)
+    return _lines(sample, points[kept], direction[kept]), velocity[kept], span
+
+
+def orientation_colours(angle: np.ndarray, opacity: np.ndarray) -> np.ndarray:
+    """Return 8-bit RGBA whose hue goes once round as the angle goes from 0 to π."""
+    hues = np.linspace(0, 1, 180, endpoint=False)
+    wheel = hsv_to_rgb(np.stack([hues, np.ones(180), np.ones(180)], axis=-1))
+    index = np.rint(np.degrees(np.nan_to_num(angle))).astype(np.int16) % 180
+    alpha = np.rint(255 * np.nan_to_num(opacity).clip(0, 1)).astype(np.uint8)
+    return np.concatenate([np.rint(255 * wheel).astype(np.uint8)[index], alpha[..., None]], axis=-1)
+
+
+def orientation_map(sample: FieldSample, calibration: Calibration) -> np.ndarray:
+    """Return e2's angle as a colour, which is clear where the picture is flat or has no grain."""
+    field = in_video_order(sample, sample.voxels["xy"])
+    opacity = field["structured"] * (1 - field["confidence"])
+    return orientation_colours(calibration.angle(field["tangent"]), opacity)
+
+
+def in_video_order(sample: FieldSample, field: np.ndarray) -> np.ndarray:
+    """Return a (z, c, t, y, x) field with the video's own axes."""
+    axes = sample.layout.axes
+    present = field[tuple(slice(None) if axis in axes else 0 for axis in _AXES)]
+    order = [axis for axis in _AXES if axis in axes]
+    return present.transpose([order.index(axis) for axis in axes])
+
+
+def _seeds(sample: FieldSample, plane: str, spacing: int, frame_step: int = 1) -> np.ndarray:
+    """Return the structured points, as (z, c, t, y, x), of a regular grid."""
+    step = math.ceil(spacing / sample.stride)
+    steps = np.array([1, 1, frame_step, step, step])
+    first = (np.array(sample.voxels.shape) - 1) % steps // 2
+    grid = sample.voxels[tuple(map(slice, first, [None] * 5, steps))]
+    usable = grid[plane]["structured"] & np.isfinite(grid["velocity"]).all(-1)
+    origin, scale = _frame_of(sample)
+    return origin + scale * (first + steps * np.argwhere(usable))
+
+
+def _frame_of(sample: FieldSample) -> tuple[np.ndarray, np.ndarray]:
+    origin = np.array([0, 0, sample.frames.start, 0, 0], float)
+    return origin, np.array([1, 1, 1, sample.stride, sample.stride])
+
+
+def _at(sample: FieldSample, points: np.ndarray) -> np.ndarray:
+    origin, scale = _frame_of(sample)
+    nearest = np.rint(np.nan_to_num(points - origin) / scale).astype(int)
+    return sample.voxels[tuple(nearest.clip(0, np.array(sample.voxels.shape) - 1).T)]
+
+
+def _bounds(sample: FieldSample) -> tuple[np.ndarray, np.ndarray]:
+    ends = [sample.frames.stop if axis == "t" else sample.layout.size(axis) for axis in _AXES]
+    return _frame_of(sample)[0], np.array(ends) - 1
+
+
+def _inside(sample: FieldSample, points: np.ndarray) -> np.ndarray:
+    low, high = _bounds(sample)
+    return ((low <= points) & (points <= high)).all(-1)
+
+
+def _shorten(sample: FieldSample, points: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    low, high = _bounds(sample)
+    room = np.where(direction > 0, high - points, points - low)
+    share = np.divide(room, abs(direction), out=np.ones_like(room), where=direction != 0)
+    return direction * np.minimum(share.min(-1, keepdims=True), 1)
+
+
+def _embed(components: np.ndarray, axes: str) -> np.ndarray:
+    vectors = np.zeros((len(components), len(_AXES)))
+    vectors[:, [_AXES.index(axis) for axis in axes]] = components
+    return vectors
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a * b).sum(-1, keepdims=True)
+
+
+def _lines(sample: FieldSample, starts: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    columns = [_AXES.index(axis) for axis in sample.layout.axes]
+    return np.stack([starts[:, columns], directions[:, columns]], axis=1)

@@ -1,0 +1,117 @@
+"""What the widgets that explain, tune and check have in common."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from magicgui.widgets import Container, LineEdit, PushButton, Widget
+from napari.layers import Image, Layer
+from napari.viewer import ViewerModel
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget
+
+from napari_tdv.plugin.controls import layer_choice
+from napari_tdv.plugin.jobs import Job, JobBar, on_close
+from napari_tdv.plugin.layers import LayerVideo, unwrapped, video_of
+from napari_tdv.plugin.notices import notify, notify_error
+
+Result = TypeVar("Result")
+
+
+class Workbench(Container):
+    """A widget that works on one video, a job at a time, and scrolls if its dock is short."""
+
+    def __init__(self, viewer: ViewerModel, label: str, tooltip: str) -> None:
+        super().__init__(labels=False)
+        self.viewer = unwrapped(viewer)
+        self.source = layer_choice(self.viewer, label=label, tooltip=tooltip)
+        self.axes = LineEdit(
+            label="Axes",
+            tooltip="A letter an axis, such as tyx or tzcyx: time, depth, channel, rows, "
+            "columns. Needed only if the layer's axes have no names and time is not first.",
+        )
+        self.axes.native.setPlaceholderText("from the layer")
+        self.job_bar = JobBar()
+        self.runner = self.job_bar.runner
+        self._parts: list[Container] = []
+        self._in_use: Sequence[Layer] = ()
+        self.viewer.layers.events.removed.connect(self._on_removed)
+
+    def lay_out(self, form: Sequence[Widget], pages: Mapping[str, Container]) -> None:
+        """Place labelled controls above pages, which become tabs if there are several."""
+        body = column(form, labels=True)
+        self._parts = [body, *pages.values()]
+        if len(pages) > 1:
+            self.tabs = QTabWidget()
+            for title, page in pages.items():
+                page.margins = (4, 6, 4, 4)
+                self.tabs.setTabToolTip(self.tabs.addTab(page.native, title), page.tooltip)
+                page.tooltip = None
+        body.native.layout().addWidget(self.tabs if len(pages) > 1 else self._parts[1].native, 1)
+        scroller = QScrollArea()
+        scroller.setFrameShape(QFrame.Shape.NoFrame)
+        scroller.setWidgetResizable(True)
+        scroller.setWidget(body.native)
+        scroller.setMinimumWidth(350)
+        self.margins = (6, 4, 6, 4)
+        self.native.layout().addWidget(scroller, 1)
+        self.native.layout().addWidget(self.job_bar.native)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        on_close(self.native, self._forget_layers)
+
+    def reset_choices(self, *_: Any) -> None:
+        """Bring the lists of layers up to date. napari calls this."""
+        for part in self._parts:
+            part.reset_choices()
+
+    def chosen_video(self, axes: str | None = None) -> tuple[Image, LayerVideo]:
+        """Return the chosen layer and its video, or raise an error that says what is amiss."""
+        layer = self.source.value
+        if layer is None:
+            raise ValueError("Open a video first, or try one under File > Open Sample.")
+        return layer, video_of(layer, self.axes.value.strip() or axes)
+
+    def start(
+        self,
+        layers: Sequence[Layer | None],
+        work: Callable[[Job], Result],
+        done: Callable[[Result], object],
+    ) -> None:
+        """Run a job, which stops if one of the layers that it needs is removed."""
+        self._in_use = [layer for layer in layers if layer is not None]
+        self.runner.start(work, done)
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self._in_use:
+            self._forget_layers()
+            if self.runner.busy:
+                self.runner.cancel()
+                notify(f"Stopped, because the layer {event.value.name!r} was removed.")
+
+    def _forget_layers(self) -> None:
+        self._in_use = ()
+
+
+def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+    """Return a button whose errors become notifications."""
+
+    def attempt() -> None:
+        try:
+            action()
+        except Exception as error:
+            notify_error(error)
+
+    pushed = PushButton(text=text, tooltip=tooltip)
+    pushed.clicked.connect(attempt)
+    return pushed
+
+
+def column(widgets: Sequence[Widget], *, labels: bool = False, **options: Any) -> Container:
+    """Return widgets one above the other, with no margin."""
+    box = Container(widgets=widgets, labels=labels, **options)
+    box.margins = (0, 0, 0, 0)
+    box.native.layout().setSpacing(4)
+    return box
+
+
+def row(widgets: Sequence[Widget], **options: Any) -> Container:
+    """Return widgets side by side, with no margin."""
+    return column(widgets, layout="horizontal", **options)
