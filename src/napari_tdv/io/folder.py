@@ -127,8 +127,9 @@ def _sequence(folder: Path) -> tuple[list[str], tuple[str, ...]]:
             f"the folder holds several sequences, such as {ranked[0]} and {ranked[1]}: "
             "give each a folder of its own"
         )
-    notes = (f"ignoring {len(others)} not named like {ranked[0]}, such as {min(others)}",)
-    return names, notes if others else ()
+    if others:
+        return names, (f"ignoring {len(others)} not named like {ranked[0]}, such as {min(others)}",)
+    return names, ()
 
 
 def _arrange(names: list[str]) -> tuple[list[str], dict[str, int], tuple[str, ...]]:

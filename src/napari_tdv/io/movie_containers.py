@@ -50,7 +50,9 @@ def _end_of_matroska(file: BinaryIO) -> int:
 
 def _end_of_riff(file: BinaryIO) -> int:
     end = file.seek(0)
-    while file.read(4) == b"RIFF" and (length := int.from_bytes(file.read(4), "little")) < 2**32 - 1:
+    while (
+        file.read(4) == b"RIFF" and (length := int.from_bytes(file.read(4), "little")) < 2**32 - 1
+    ):
         end = file.seek(end + 8 + length + length % 2)
     return end - 1  # some writers leave out the byte that pads to an even length
 

@@ -1,6 +1,7 @@
 """Choosing a movie's codec, pixel format and range of brightness."""
 
 import logging
+import os
 from dataclasses import dataclass
 
 import av
@@ -57,6 +58,8 @@ def choose_encoding(job: Job, container: Container, source: MovieIndex | None) -
         return codec, "pal8" if layout.rgb else "gray"
     if source and not source.lossless and container.muxer == "matroska":
         codec = "libx264"  # lossless would be many times the size of the source
+    if source and source.pixel_aspect != 1 and codec == "ffv1":
+        codec = "libx264"  # which, unlike PyAV's Matroska and AVI, can record the aspect
     if source and layout.rgb == (not source.pixel_format.startswith("gray")):
         wanted = source.pixel_format.replace("yuvj", "yuv")
     elif codec in ("ffv1", "wrapped_avframe"):
@@ -66,6 +69,7 @@ def choose_encoding(job: Job, container: Container, source: MovieIndex | None) -
         wanted = "yuv420p"  # what every player shows
     if bits_of(wanted) > 8 and codec == "libvpx-vp9" and wanted not in _formats(codec):
         codec = "libsvtav1"
+        os.environ.setdefault("SVT_LOG", "1")  # errors only
     candidates = _formats(codec)
     if codec == "libx264" and (layout.size("y") % 2 or layout.size("x") % 2):
         candidates = [name for name in candidates if name.startswith(("yuv444", "gray"))]
@@ -81,13 +85,8 @@ def bits_of(pixel_format: str) -> int:
 
 def _formats(codec: str) -> list[str]:
     if codec == "wrapped_avframe":
-        depths = ("", "10le", "12le", "16le")
-        return [kind + depth for kind in ("yuv420p", "yuv422p", "yuv444p") for depth in depths] + [
-            "gray",
-            "gray10le",
-            "gray12le",
-            "gray16le",
-        ]
+        kinds = ("yuv420p", "yuv422p", "yuv444p", "gray")
+        return [kind + depth for kind in kinds for depth in ("", "10le", "12le", "16le")]
     names = [form.name for form in av.Codec(codec, "w").video_formats or ()]
     # Decoders hand H.264's grey back as colour.
     return [name for name in names if not (codec == "libx264" and name.startswith("gray"))]
@@ -125,8 +124,13 @@ def choose_limits(job: Job, source: MovieIndex | None, pixel_format: str) -> tup
     frames = np.unique(np.linspace(0, job.layout.size("t") - 1, _SAMPLED_FRAMES).astype(int))
     step = max(1, max(job.layout.size("y"), job.layout.size("x")) // 512)
     thinned = job.layout.region(y=np.s_[::step], x=np.s_[::step])
-    sample = np.array([read_region(video, job.layout.region(t=np.s_[t : t + 1]))[thinned].copy()
-                       for t in frames.tolist()], float)  # fmt: skip
+    sample = np.array(
+        [
+            read_region(video, job.layout.region(t=np.s_[t : t + 1]))[thinned].copy()
+            for t in frames.tolist()
+        ],
+        float,
+    )
     sample = sample[np.isfinite(sample)]
     low, high = np.percentile(sample, [1, 99]) if sample.size else (0, 0)
     for white in (1, 255):  # the two usual scales of floats, with room for noise beyond them

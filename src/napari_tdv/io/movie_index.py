@@ -33,6 +33,7 @@ class MovieIndex:
     """The frames of a movie's video stream, in the order in which they are shown."""
 
     path: Path
+    comment: str | None
     stream: int
     height: int
     width: int
@@ -114,10 +115,12 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
         codec, time_base = stream.codec_context.codec, Fraction(stream.time_base)
         number, stated_rate = stream.index, Fraction(stream.guessed_rate or 25)
         demuxer = container.format.name.partition(",")[0]
+        comment = container.metadata.get("comment") or container.metadata.get("COMMENT")
     # Fields, and VP8's hidden frames, have packets of their own.
-    simple = demuxer in _ONE_PACKET_A_FRAME and not first.interlaced_frame and codec.name != "vp8"
-    counted = _count(path, number, decode=False) if simple or codec.intra_only else None
-    if decoded := counted is None or counted[0][0] != first.pts:
+    simple = demuxer in _ONE_PACKET_A_FRAME and codec.name != "vp8"
+    counted = None if first.interlaced_frame else _count(path, number, decode=False)
+    all_keyframes = counted and len(counted[0]) == len(counted[1])
+    if decoded := not (counted and (simple or all_keyframes) and counted[0][0] == first.pts):
         counted = _count(path, number, decode=True)
     assert counted is not None
     times, starts, last_duration = counted
@@ -126,6 +129,7 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
         times, last_duration = np.rint(np.arange(len(times)) * float(nominal)), 0
     return MovieIndex(
         path=path,
+        comment=comment,
         stream=number,
         height=first.height,
         width=first.width,

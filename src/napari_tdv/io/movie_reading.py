@@ -11,7 +11,7 @@ from av.video.reformatter import VideoReformatter
 
 from napari_tdv.io.movie_index import MovieIndex, index_movie, landmark, open_container
 from napari_tdv.io.reader import Reader, shape_of
-from napari_tdv.io.recording import Recording, Step
+from napari_tdv.io.recording import Recording, Step, parse_record
 from napari_tdv.pipeline.source import Region
 
 # Chunks overlap, so the last frames are kept: each is then decoded once.
@@ -130,5 +130,6 @@ def open_movie(path: Path, axes: str | None) -> Recording:
         axes or "tyxc"[: movie.ndim],
         steps,
         fps=float(index.rate),
+        settings=parse_record(index.comment).get("settings"),
         notes=() if index.evenly_spaced else notes,
     )

@@ -56,10 +56,9 @@ def _name_axes(shape: tuple[int, ...], stated: str) -> tuple[str, tuple[str, ...
         axes = find_layout(shape).axes
         return axes, (f"the file does not name its axes: taking them as {axes!r}",)
     notes = []
-    if "t" in letters and shape[letters.index("t")] == 1 and "z" in letters:
-        # OME-Zarr keeps axes of length 1, so a stack whose frames were taken for planes has both.
-        if (planes := shape[letters.index("z")]) > 1:
-            notes.append(f"one time point of {planes} z-planes: if they are frames, set axes")
+    sizes = dict(zip(letters, shape, strict=True))
+    if sizes.get("t") == 1 < sizes.get("z", 1):  # OME-Zarr keeps axes of length 1
+        notes.append(f"one time point of {sizes['z']} z-planes: if they are frames, set axes")
     if "t" not in letters:
         stand_in = next(axis for axis in (UNNAMED, "z", "c") if axis in letters)
         index = letters.index(stand_in)

@@ -1,5 +1,6 @@
 """A video with what its file says about it."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -73,7 +74,7 @@ class Recording:
     def from_steps(
         cls, data: Video, axes: str, steps: Mapping[str, Step], **fields: Any
     ) -> "Recording":
-        """Make a recording from steps named by axis letter, leaving out those that make no sense."""
+        """Make a recording from steps named by axis letter, leaving out senseless ones."""
         known = {axis: _sensible(axis, step) for axis, step in steps.items()}
         scale, units = zip(*(known.get(axis, Step()) for axis in axes.lower()), strict=True)
         return cls(data, axes, scale, units, **fields)
@@ -83,6 +84,14 @@ class Recording:
         """The step along each calibrated axis, by its letter."""
         steps = map(Step, self.scale, self.units)
         return {axis: step for axis, step in zip(self.axes, steps, strict=True) if step != Step()}
+
+
+def parse_record(text: str | None) -> dict[str, Any]:
+    """Return what `save_video` noted in a file's comment, or nothing if the comment is not its."""
+    try:
+        return dict(json.loads(text or "")["napari-tdv"])
+    except (ValueError, KeyError, TypeError):
+        return {}
 
 
 def _sensible(axis: str, step: Step) -> Step:

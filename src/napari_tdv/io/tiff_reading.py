@@ -1,6 +1,5 @@
 """Reading TIFF: ImageJ, OME, BigTIFF, compressed, or written page by page."""
 
-import json
 import math
 import struct
 from contextlib import ExitStack, suppress
@@ -15,7 +14,7 @@ from napari_tdv.io.errors import TRUNCATED
 from napari_tdv.io.naming import UNNAMED, pick_series, restore_axes
 from napari_tdv.io.raw import RawArray
 from napari_tdv.io.reader import Reader, plane_numbers, shape_of
-from napari_tdv.io.recording import Recording, Step
+from napari_tdv.io.recording import Recording, Step, parse_record
 from napari_tdv.io.units import unit_name
 from napari_tdv.pipeline.axes import check_frame_size
 from napari_tdv.pipeline.source import Region
@@ -116,19 +115,18 @@ def _shape_and_axes(parts: list[Any]) -> tuple[tuple[int, ...], str]:
 
 def _check_whole(tiff: tifffile.TiffFile) -> None:
     """Raise if pages are missing: tifffile would carry on with those that are there."""
-    promised = (tiff.imagej_metadata or {}).get("images", 1)
-    found = sum(part.size // (key.imagelength * key.imagewidth)
-                for part in tiff.series for key in [part.keyframe])  # fmt: skip
-    if found == 1 < promised:
+    if tiff.series[0].kind in ("imagej", "stk", "scanimage") and tiff.series[0].dataoffset:
+        return  # one run of pixels, whose length is checked when it is opened
+    if (tiff.imagej_metadata or {}).get("images", 1) > 1 == len(tiff.pages):
         raise ValueError(TRUNCATED)
-    if len(tiff.series) == 1 and tiff.series[0].kind in ("imagej", "stk", "scanimage"):
-        if found >= promised > 1 or tiff.series[0].kind != "imagej":
-            return
     file, form = tiff.filehandle, tiff.tiff
     file.seek(tiff.pages.next_page_offset)
     link = file.read(form.offsetsize)
     # Some cameras link their last page to the end of the file, where the next would have gone.
-    if len(link) < form.offsetsize or struct.unpack(form.offsetformat, link)[0] not in (0, file.size):
+    if len(link) < form.offsetsize or struct.unpack(form.offsetformat, link)[0] not in (
+        0,
+        file.size,
+    ):
         raise ValueError(TRUNCATED)
 
 
@@ -151,8 +149,11 @@ def _reader(path: Path, shape: tuple[int, ...], parts: list[Any]) -> Reader:
         raise ValueError(TRUNCATED)
     if all(_is_raw(page, key) for page in pages):
         step = plane_size * dtype.itemsize
-        starts = [page.dataoffsets[0] + step * plane
-                  for page in pages for plane in range(page.keyframe.size // plane_size)]  # fmt: skip
+        starts = [
+            page.dataoffsets[0] + step * plane
+            for page in pages
+            for plane in range(page.keyframe.size // plane_size)
+        ]
         return RawArray(path, shape, dtype, starts, row_axis)
     if any(page.keyframe.size != key.size for page in pages):
         raise ValueError("its compressed pages hold different numbers of frames")
@@ -204,8 +205,11 @@ def _ome_steps(xml: str, series: int) -> dict[str, Step]:
         if (size := pixels.get(name))
     }
     # Many microscopes give each plane's time in place of an interval.
-    planes = [plane for plane in pixels.findall("{*}Plane[@DeltaT]")
-              if plane.get("TheZ") == plane.get("TheC") == "0"]  # fmt: skip
+    planes = [
+        plane
+        for plane in pixels.findall("{*}Plane[@DeltaT]")
+        if plane.get("TheZ") == plane.get("TheC") == "0"
+    ]
     if not steps.get("t", Step(0)).size and len(planes) > 1:
         times = [float(plane.attrib["DeltaT"]) for plane in planes]
         interval = (max(times) - min(times)) / (len(times) - 1)
@@ -214,11 +218,8 @@ def _ome_steps(xml: str, series: int) -> dict[str, Step]:
 
 
 def _record(tiff: tifffile.TiffFile, page: Any) -> dict[str, Any]:
-    """Return what `save_video` noted in the file, if it wrote it."""
-    with suppress(ValueError, KeyError, TypeError, ElementTree.ParseError):
-        if tiff.is_ome:
-            text = ElementTree.fromstring(page.description).findtext("{*}Image/{*}Description")
-        else:
-            text = (tiff.imagej_metadata or {})["Info"]
-        return dict(json.loads(text or "")["napari-tdv"])
-    return {}
+    if tiff.is_ome:
+        with suppress(ElementTree.ParseError):
+            root = ElementTree.fromstring(page.description)
+            return parse_record(root.findtext("{*}Image/{*}Description"))
+    return parse_record((tiff.imagej_metadata or {}).get("Info"))
