@@ -2,6 +2,7 @@
 
 import threading
 
+import numpy as np
 import pytest
 
 PATIENCE = 180_000
@@ -49,6 +50,28 @@ def notices():
     notification_manager.notification_ready.connect(receive)
     yield received
     notification_manager.notification_ready.disconnect(receive)
+
+
+@pytest.fixture
+def noisy():
+    """Stripes that drift, under noise of 10."""
+    t, y, x = np.ogrid[:12, :40, :48]
+    clean = 500 + 60 * np.sin((x + 0.5 * y - t) / 4)
+    return np.random.default_rng(0).normal(clean, 10).round().astype(np.uint16)
+
+
+@pytest.fixture
+def oblique():
+    """Keywords that give a (t, y, x) layer every kind of transform."""
+    return {
+        "scale": (2, 0.5, 0.25),
+        "translate": (4, -7, 3),
+        "rotate": 20,
+        "shear": (0, 0, 0.1),
+        "affine": [[1, 0, 0, 2], [0, 1.5, 0, 1], [0, 0, 1, -2], [0, 0, 0, 1]],
+        "units": ("s", "um", "um"),
+        "axis_labels": ("t", "y", "x"),
+    }
 
 
 def job_threads():

@@ -5,8 +5,8 @@ import pytest
 from magicgui.widgets import Container
 from qtpy.QtCore import Qt
 
-from napari_tdv.plugin.controls import notify
 from napari_tdv.plugin.jobs import JobBar
+from napari_tdv.plugin.notices import notify
 
 
 @pytest.fixture

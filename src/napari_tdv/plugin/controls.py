@@ -1,15 +1,12 @@
-"""Controls and notifications that the widgets share. Users' text stays plain text in them."""
+"""Controls that the widgets share. Users' text stays plain text in them."""
 
-import re
-from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, Label
+from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
 from napari.layers import Image, Layer
-from napari.utils import notifications
 from napari.viewer import ViewerModel
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox
+from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QSizePolicy
 
 from napari_tdv.plugin.layers import unwrapped
 
@@ -26,7 +23,7 @@ def layer_choice(
     """
     layers = unwrapped(viewer).layers
 
-    def choices(_: ComboBox) -> list[tuple[str, Layer]]:
+    def choices(_: Widget) -> list[tuple[str, Layer]]:
         return [
             (layer.name, layer)
             for layer in layers
@@ -47,18 +44,43 @@ def plain_label(**options: Any) -> Label:
     label = Label(**options)
     label.native.setTextFormat(Qt.TextFormat.PlainText)
     label.native.setWordWrap(True)
+    policy = QSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
+    policy.setHeightForWidth(True)
+    label.native.setSizePolicy(policy)
     return label
 
 
-def notify(message: str, show: Callable[[str], None] = notifications.show_info) -> None:
-    """Show a message as a napari notification."""
-    # napari's label takes "<b>" for HTML, unless an invisible word joiner breaks the tag.
-    show(re.sub(r"<(?=[\w/!? ]*\w.*>)|&(?=lt;)", "\\g<0>\N{WORD JOINER}", message, flags=re.S))
+def scroll_inside(docked: Container, body: Widget, min_width: int = 300) -> None:
+    """Fill a docked widget with `body`, which scrolls if the dock is too short for it."""
+    scroller = QScrollArea()
+    scroller.setFrameShape(QFrame.Shape.NoFrame)
+    scroller.setWidgetResizable(True)
+    scroller.setWidget(body.native)
+    scroller.setMinimumWidth(min_width)
+    docked.margins = (6, 4, 6, 4)
+    docked.native.layout().addWidget(scroller, 1)
+    docked.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
 
-def notify_error(error: Exception | str) -> None:
-    """Show an error: bad input as one line, and anything unforeseen with its traceback."""
-    if isinstance(error, str | ValueError | TypeError | OSError | MemoryError):
-        notify(str(error) or type(error).__name__, notifications.show_error)
-    else:
-        notifications.notification_manager.dispatch(notifications.ErrorNotification(error))
+class Fold(Container):
+    """A heading that shows and hides its content. It starts closed."""
+
+    def __init__(self, title: str, tooltip: str, content: Widget) -> None:
+        self.heading, self._content = PushButton(tooltip=tooltip), content
+        super().__init__(widgets=[self.heading, content], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self._open = False
+        self.heading.native.setStyleSheet("text-align: left")
+        self.heading.clicked.connect(self.toggle)
+        self.set_title(title)
+
+    def set_title(self, title: str) -> None:
+        """Change the heading's text."""
+        self._title = title
+        self.heading.text = f"{'▾' if self._open else '▸'} {title}"
+        self._content.visible = self._open
+
+    def toggle(self) -> None:
+        """Open it if it is closed, and close it if it is open."""
+        self._open = not self._open
+        self.set_title(self._title)

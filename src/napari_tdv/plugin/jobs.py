@@ -1,6 +1,5 @@
 """Work off the GUI thread, with progress, Cancel, and errors as notifications."""
 
-import logging
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -9,11 +8,10 @@ from typing import Any, TypeVar
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from psygnal import Signal
-from qtpy.QtCore import QCoreApplication, QEvent, QObject, QTimer
-from qtpy.QtWidgets import QWidget
-from superqt import ensure_main_thread
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QDockWidget, QWidget
 
-from napari_tdv.plugin.controls import notify, notify_error
+from napari_tdv.plugin.notices import notify_error, notify_of_logged_warnings
 
 Result = TypeVar("Result")
 
@@ -65,7 +63,7 @@ class Runner:
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._deliver)
         on_close(owner, self.cancel)
-        logging.getLogger("napari_tdv").addHandler(_NOTICES)
+        notify_of_logged_warnings()
 
     @property
     def busy(self) -> bool:
@@ -155,37 +153,23 @@ class _CloseWatcher(QObject):
     """Watches a widget's ancestors, since Qt tells only the outermost that it is closing."""
 
     def __init__(self, widget: QWidget, callback: Callable[[], object]) -> None:
-        super().__init__(widget)
+        super().__init__()
+        self.setParent(widget)
         self._callback = callback
         self._watch(widget)
-        if application := QCoreApplication.instance():
-            application.aboutToQuit.connect(self._closed)
 
     def _watch(self, widget: QObject | None) -> None:
         while widget is not None:
             widget.installEventFilter(self)
             widget = widget.parent()
 
-    def _closed(self) -> None:
-        self._callback()
-
     def eventFilter(self, watched: Any, event: Any) -> bool:
         moved = event.type() == QEvent.Type.ParentChange
         # Not Close, which the user may yet call off; nor a spontaneous Hide, which is minimising.
         hidden = event.type() == QEvent.Type.Hide and not event.spontaneous()
-        if (moved or hidden) and watched.parent() is None:  # napari closes a dock by orphaning it
-            self._closed()
+        # napari closes a dock by orphaning what it holds; the dock itself is born an orphan.
+        if (moved or hidden) and watched.parent() is None and not isinstance(watched, QDockWidget):
+            self._callback()
         if moved:
             self._watch(watched)
         return False
-
-
-class _Notices(logging.Handler):
-    """Shows the package's warnings, such as the one that kernels are compiling, in the viewer."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if QCoreApplication.instance() is not None:
-            ensure_main_thread(notify)(record.getMessage())
-
-
-_NOTICES = _Notices(logging.WARNING)

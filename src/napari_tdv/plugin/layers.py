@@ -121,14 +121,21 @@ def denoise_layer(layer: "Image", **keywords: Any) -> LayerData:
     --------
     >>> viewer.add_layer(Layer.create(*denoise_layer(viewer.layers[0])))  # doctest: +SKIP
     """
-    from napari_tdv.pipeline.denoising import plan
-
     layer = unwrapped(layer)
-    video = video_of(layer, keywords.pop("axes", None), keywords.pop("rgb", None))
-    planned = plan(video.data, **video.keywords, **keywords)
-    if isinstance(video.data, np.ndarray):
+    planned = plan_layer(layer, **keywords)
+    if isinstance(planned.video, np.ndarray):
         return result_layer(layer, planned, planned.compute(progress=keywords.get("progress")))
     return result_layer(layer, planned, planned.lazy())
+
+
+def plan_layer(
+    layer: "Image", *, axes: str | None = None, rgb: bool | None = None, **keywords: Any
+) -> "Plan":
+    """Decide how to denoise a layer, given keywords of `denoise`. Too slow for the GUI thread."""
+    from napari_tdv.pipeline.denoising import plan
+
+    video = video_of(layer, axes, rgb)
+    return plan(video.data, **video.keywords, **keywords)
 
 
 def result_layer(source: "Image", planned: "Plan", data: Video) -> LayerData:
@@ -157,6 +164,10 @@ def _layer_axes(layer: "Image", data: Video) -> str | None:
     colour = "c" if layer.rgb else ""
     for labels in (layer.axis_labels, getattr(data, "dims", ())[: layer.ndim]):
         letters = "".join(_AXIS_LETTERS.get(str(label).lower(), "?") for label in labels)
+        if not letters.strip("?"):
+            continue
+        if letters.endswith("??") and not {"y", "x"} & set(letters):
+            letters = letters[:-2] + "yx"
         if "t" not in letters:  # a lone unnamed or z axis is time
             letters = letters.replace("?" if "?" in letters else "z", "t", 1)
         if letters.count("?") == 1:

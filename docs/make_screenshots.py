@@ -1,0 +1,89 @@
+"""Make the manual's screenshots, from the generated samples, in a real window.
+
+python docs/make_screenshots.py [--theme light] [--folder FOLDER] [NAME ...]
+
+On Linux with no display, start it with `xvfb-run -a -s "-screen 0 1366x768x24"`.
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+os.environ["NAPARI_CONFIG"] = ""  # the user's settings neither show nor change
+
+import napari
+from PIL import Image
+from qtpy.QtTest import QTest
+
+SCREEN = (1366, 768)
+MAX_BYTES = 400_000
+
+
+def wait_while(busy):
+    QTest.qWait(100)
+    while busy():
+        QTest.qWait(50)
+    QTest.qWait(300)
+
+
+def dock(viewer, name):
+    widget = viewer.window.add_plugin_dock_widget("napari-tdv", name)[1]
+    QTest.qWait(200)
+    viewer.reset_view()
+    return widget
+
+
+def denoise(viewer):
+    """Show the result beside its source."""
+    viewer.layers.remove("Cells clean")
+    widget = dock(viewer, "Denoise video")
+    widget.repeating.toggle()
+    widget.run()
+    wait_while(lambda: widget.busy)
+    viewer.canvas.grid.shape, viewer.canvas.grid.enabled = (1, 2), True
+    QTest.qWait(200)
+    viewer.reset_view()
+    viewer.scene.camera.zoom *= 2
+
+
+def preview(viewer):
+    """Show the preview of a zoomed view, and the advanced settings."""
+    viewer.layers.remove("Cells clean")
+    widget = dock(viewer, "Denoise video")
+    widget.advanced.toggle()
+    viewer.scene.camera.zoom *= 1.5
+    widget.live.value = True
+    wait_while(lambda: widget.busy)
+
+
+SCENES = {scene.__name__: scene for scene in (denoise, preview)}
+
+
+def shoot(scene, theme, path):
+    viewer = napari.Viewer()
+    viewer.theme = theme
+    viewer.window.set_geometry(0, 0, *SCREEN)
+    viewer.open_sample("napari-tdv", "cells")
+    scene(viewer)
+    QTest.qWait(500)
+    picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
+    viewer.close()
+    picture.save(path, optimize=True)
+    if path.stat().st_size > MAX_BYTES:
+        picture.quantize(256, dither=Image.Dither.NONE).save(path, optimize=True)
+    print(f"{path}: {picture.width} × {picture.height}, {path.stat().st_size // 1000} kB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", default=list(SCENES), help=", ".join(SCENES))
+    parser.add_argument("--theme", choices=["dark", "light"], default="dark")
+    parser.add_argument("--folder", type=Path, default=Path(__file__).parent / "images")
+    options = parser.parse_args()
+    options.folder.mkdir(parents=True, exist_ok=True)
+    for name in options.names:
+        shoot(SCENES[name], options.theme, options.folder / f"{name}.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,20 @@
+"""The viewer half of `napari-tdv demo`."""
+
+import napari
+from napari.layers import Image
+
+from napari_tdv.plugin import samples
+
+
+def show() -> None:
+    """Open napari, denoise a sample in it, and return when the window is closed."""
+    start(napari.Viewer(title="napari-tdv demo"))
+    napari.run()
+
+
+def start(viewer: napari.Viewer) -> None:
+    """Add the noisy sample and "Denoise video" to a viewer, and press Run."""
+    for data, keywords, _ in samples.cells():
+        viewer.add_layer(Image(data, **keywords))
+    _, widget = viewer.window.add_plugin_dock_widget("napari-tdv", "Denoise video")
+    widget.run()

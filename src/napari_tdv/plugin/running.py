@@ -1,0 +1,94 @@
+"""What Run does, off the GUI thread: denoise a layer into memory, or into a file. No Qt."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import psutil
+from dask.utils import format_bytes
+from napari.layers import Image
+
+from napari_tdv.io.formats import MOVIE_SUFFIXES, suffix_of
+from napari_tdv.io.opening import open_video
+from napari_tdv.io.saving import save_video
+from napari_tdv.io.staging import check_target
+from napari_tdv.pipeline.source import Progress, Video
+from napari_tdv.plugin.files import calibration, file_of, recording_layer, refuse_own_file
+from napari_tdv.plugin.layers import METADATA_KEY, LayerData, plan_layer, result_layer, video_of
+
+if TYPE_CHECKING:
+    from napari_tdv.pipeline.denoising import Plan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished run."""
+
+    source: Image
+    source_file: Path | None
+    plan: "Plan"
+    data: Video
+    saved: LayerData | None = None
+    """The layer that the reader makes of the file, if the result went to one."""
+    target: Path | None = None
+
+    def layer(self) -> LayerData:
+        """Return the result's layer, named and placed as its source is by now."""
+        data, keywords, kind = result_layer(self.source, self.plan, self.data)
+        record = keywords["metadata"][METADATA_KEY]
+        record |= origin(self.source, self.source_file, self.target)
+        if self.saved is not None and self.target is not None:
+            if data.shape != self.plan.layout.shape:  # the format has axes of its own
+                keywords = self.saved[1] | {"name": keywords["name"]}
+            elif suffix_of(self.target) in MOVIE_SUFFIXES:  # and a movie has values of its own
+                del keywords["contrast_limits"]
+            keywords["metadata"] = self.saved[1]["metadata"] | {METADATA_KEY: record}
+        return data, keywords, kind
+
+
+def run(
+    source: Image,
+    keywords: dict[str, Any],
+    target: Path | None,
+    overwrite: bool,
+    progress: Progress,
+) -> Outcome:
+    """Denoise all of a layer, so that nothing is left to compute when it is shown."""
+    if target is not None:
+        refuse_own_file(source, target)
+        check_target(target, overwrite)
+    plan = plan_layer(source, **keywords, progress=lambda _: progress(0))
+    video = video_of(source, plan.layout.axes, plan.layout.rgb)
+    source_file = file_of(source, video)
+    if target is None:
+        if not fits_in_memory(plan):
+            raise MemoryError(
+                f"The result needs {format_bytes(result_bytes(plan))}, too much to keep in memory. "
+                'Choose a file for it with "Save to", under Advanced.'
+            )
+        return Outcome(source, source_file, plan, plan.compute(progress=progress))
+    like = calibration(source, video, source_file)
+    target = save_video(target, plan.lazy(), like=like, overwrite=overwrite, progress=progress)
+    saved = recording_layer(open_video(target))
+    return Outcome(source, source_file, plan, saved[0], saved, target)
+
+
+def origin(source: Image, source_file: Path | None, target: Path | None) -> dict[str, Any]:
+    """Return what a result's record says of where its video came from, and where it went."""
+    return {
+        "source_layer": source.name,
+        "multiscale": source.multiscale,
+        "source_file": source_file and str(source_file),
+        "target_file": target and str(target),
+    }
+
+
+def result_bytes(plan: "Plan") -> int:
+    """Return the size of the whole result, uncompressed."""
+    return math.prod(plan.layout.shape) * plan.dtype.itemsize
+
+
+def fits_in_memory(plan: "Plan") -> bool:
+    """Say whether the result leaves half of the free memory for the solver and the viewer."""
+    return result_bytes(plan) < psutil.virtual_memory().available / 2
