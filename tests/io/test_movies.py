@@ -173,7 +173,7 @@ def test_depth_range_tags_size_and_aspect_are_kept(
     assert movie.data.dtype == (np.uint16 if "hdr" in name else np.uint8)
     assert movie.scale[2] == float(context.get("sample_aspect_ratio", 1))
     error = (decode(saved, "rgb48le") - decode(source, "rgb48le").astype(int)) / 257
-    assert abs(error.mean()) < 0.4
+    assert abs(error.mean()) < 0.5  # rounding to 8 bits
     assert error.std() < 2.5
 
 

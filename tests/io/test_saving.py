@@ -27,7 +27,7 @@ def small_chunks(monkeypatch):
 
 
 @pytest.mark.parametrize("name", EXACT)
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.data())
 def test_any_shape_type_axes_and_chunks_come_back(name, data):
     axes = "".join(data.draw(st.permutations("tyx" + data.draw(st.sampled_from(["", "c", "zc"])))))

@@ -27,7 +27,7 @@ class Batch:
     keywords: dict[str, Any]
     overwrite: bool
     series: int | None
-    limits: tuple[float, float] | None
+    limits: list[float] | None
     settings_file: Path | None
     report: Path | None
     reference: Path | None

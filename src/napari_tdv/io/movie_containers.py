@@ -1,14 +1,16 @@
 """Noticing that a movie is truncated. FFmpeg plays what is there, and says nothing."""
 
+import re
 from pathlib import Path
 from typing import BinaryIO
 
 _FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 _NEEDED_BOXES = (b"moov", b"mdat", b"moof")
+_MPEG_PACK = b"\0\0\1\xba"
 
 
 def is_cut_short(path: Path) -> bool:
-    """Say whether an MP4, MOV, Matroska, AVI or GIF file is shorter than it says that it is."""
+    """Say whether an MP4, MOV, Matroska, AVI, MPEG or GIF file is shorter than it claims."""
     size = path.stat().st_size
     with path.open("rb") as file:
         head = file.read(8)
@@ -18,6 +20,8 @@ def is_cut_short(path: Path) -> bool:
             return _end_of_matroska(file) > size
         if head.startswith(b"RIFF"):
             return _end_of_riff(file) > size
+        if head.startswith(_MPEG_PACK):
+            return _end_of_last_pack(file, size) > size
         if head.startswith(b"GIF8"):
             return not _gif_is_whole(file)
     return False
@@ -55,6 +59,15 @@ def _end_of_riff(file: BinaryIO) -> int:
     ):
         end = file.seek(end + 8 + length + length % 2)
     return end - 1  # some writers leave out the byte that pads to an even length
+
+
+def _end_of_last_pack(file: BinaryIO, size: int) -> int:
+    start = file.seek(max(0, size - 2**17))
+    tail = file.read()
+    end = tail.rfind(_MPEG_PACK) + len(_MPEG_PACK)
+    while packet := re.compile(rb"\x00\x00\x01[\xbb-\xff](..)", re.DOTALL).search(tail, end):
+        end = packet.end() + int.from_bytes(packet[1])
+    return start + end
 
 
 def _gif_is_whole(file: BinaryIO) -> bool:

@@ -133,9 +133,9 @@ def choose_limits(job: Job, source: MovieIndex | None, pixel_format: str) -> tup
     )
     sample = sample[np.isfinite(sample)]
     low, high = np.percentile(sample, [1, 99]) if sample.size else (0, 0)
-    for white in (1, 255):  # the two usual scales of floats, with room for noise beyond them
-        if dtype.kind == "f" and -white / 4 <= low <= high <= white * 1.25 and high >= white / 8:
-            return 0, white
+    for peak in (1, 255):  # the two usual scales of floats, with room for noise beyond them
+        if dtype.kind == "f" and -peak / 4 <= low <= high <= peak * 1.25 and high >= peak / 8:
+            return 0, peak
     black, white = (float(sample.min()), float(sample.max())) if low < high else (0, max(high, 1))
     logger.warning("a movie cannot hold these values: %g becomes black and %g white", black, white)
     return black, white

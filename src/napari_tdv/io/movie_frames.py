@@ -18,14 +18,18 @@ class FrameConverter:
     """Converts (y, x, c) arrays to a pixel format, with `limits` as black and white."""
 
     def __init__(
-        self, pixel_format: str, limits: tuple[float, float], source: MovieIndex | None
+        self,
+        shape: tuple[int, ...],
+        pixel_format: str,
+        limits: tuple[float, float],
+        source: MovieIndex | None,
     ) -> None:
         self.tags = _colour_tags(pixel_format, source)
         self._pixel_format, self._limits = pixel_format, limits
         self._array_format, self._white = array_format(pixel_format)
         self._channels = len(av.VideoFormat(self._array_format).components)
         self._reformatter = VideoReformatter()
-        self._shortfall = self._measure_shortfall() if pixel_format.startswith("yuv") else 0
+        self._shortfall = self._measure_shortfall(shape) if pixel_format.startswith("yuv") else 0
 
     def __call__(self, pixels: np.ndarray) -> Any:
         """Return a tagged frame. NaN becomes black."""
@@ -56,14 +60,15 @@ class FrameConverter:
             setattr(frame, tag, value)
         return frame
 
-    def _measure_shortfall(self) -> Any:
+    def _measure_shortfall(self, shape: tuple[int, ...]) -> Any:
         """Return how much darker each channel is when read back.
 
         FFmpeg's usual conversion to RGB rounds down, by about one level on some processors.
         Without making up for that, a movie would darken each time that it is opened and saved.
         """
-        colours = np.random.default_rng(0).uniform(0.45, 0.55, (64, 64, self._channels))
-        picture = np.rint((colours + np.linspace(-0.3, 0.3, 64)[:, None, None]) * self._white)
+        height, width = 64 + shape[0] % 2, 64 + shape[1] % 2  # odd sizes take another route
+        colours = np.random.default_rng(0).uniform(0.45, 0.55, (height, width, self._channels))
+        picture = np.rint((colours + np.linspace(-0.3, 0.3, height)[:, None, None]) * self._white)
         read_back = self._convert(picture).to_ndarray(format=self._array_format)
         return (picture - read_back).mean((0, 1), np.float32)
 

@@ -99,8 +99,9 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
         raise ValueError(TRUNCATED)
     try:
         container = open_container(path)
-    except (av.InvalidDataError, av.ArgumentError, av.EOFError, av.UndefinedError) as error:
-        raise ValueError("not a video in a known format, or its header is damaged") from error
+    except av.FFmpegError as error:
+        cause = "not a video in a known format, or its header is damaged or its frames too large"
+        raise ValueError(cause) from error
     with container:
         covers = av.stream.Disposition.attached_pic
         streams = [stream for stream in container.streams.video if not stream.disposition & covers]
@@ -151,7 +152,8 @@ def _count(path: Path, number: int, decode: bool) -> tuple[np.ndarray, dict[Any,
 
     Without decoding, which is far quicker, return None if the packets do not settle these.
     """
-    times, keys, last = array("q"), [], (-(2**62), 0)
+    times, last = array("q"), (-(2**62), 0)
+    keys: list[Any] = []
     with open_container(path) as container:
         stream = container.streams[number]
         stream.thread_type = "AUTO"

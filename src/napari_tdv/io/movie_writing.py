@@ -62,8 +62,8 @@ class _Encoder:
         container, source, aspect = CONTAINERS[suffix_of(path)], _source(job), _pixel_aspect(job)
         codec, pixel_format = choose_encoding(job, container, source)
         limits = choose_limits(job, source, pixel_format)
-        self._converter = FrameConverter(pixel_format, limits, source)
         self._shape = (job.layout.size("y"), job.layout.size("x"), job.layout.size("c"))
+        self._converter = FrameConverter(self._shape, pixel_format, limits, source)
         if source and bits_of(pixel_format) < bits_of(source.pixel_format):
             warn(f"this format holds only {bits_of(pixel_format)} bits")
         if aspect != 1 and codec in ("ffv1", "libvpx-vp9", "libsvtav1"):
@@ -85,7 +85,7 @@ class _Encoder:
         options = OPTIONS.get(codec, {})
         if container.muxer == "avi" or (source and not source.evenly_spaced):
             options = options | {"bf": "0"}  # reordered frames would upset the durations
-        self._stream = self._output.add_stream(codec, rate, options, time_base=self._time_base)
+        self._stream: Any = self._output.add_stream(codec, rate, options, time_base=self._time_base)
         context = self._stream.codec_context
         context.height, context.width = self._shape[:2]
         context.pix_fmt, context.sample_aspect_ratio = pixel_format, aspect

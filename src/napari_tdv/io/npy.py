@@ -21,6 +21,8 @@ def open_npy(path: Path, axes: str | None) -> Recording:
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, fortran_order, dtype = read_header(file)
         offset = file.tell()
+    if dtype.hasobject:
+        raise ValueError("it holds Python objects, but a video needs integers or real numbers")
     axes = find_layout(shape, axes).axes
     if not fortran_order:
         return Recording(RawArray(path, shape, dtype, offset, _row_axis(axes)), axes)

@@ -1,5 +1,6 @@
 """Reading TIFF: ImageJ, OME, BigTIFF, compressed, or written page by page."""
 
+import json
 import math
 import struct
 from contextlib import ExitStack, suppress
@@ -56,6 +57,8 @@ def open_tiff(path: Path, axes: str | None, series: int | None) -> Recording:
         if not tiff.pages:
             raise ValueError(TRUNCATED)
         check_frame_size(tiff.pages.first.imagelength, tiff.pages.first.imagewidth)
+        flags: dict[str, Any] = {"is_shaped": False} if _has_a_series_a_page(tiff) else {}
+    with tifffile.TiffFile(path, **flags) as tiff:
         videos = _videos(tiff)
         _check_whole(tiff)
         number, notes = pick_series(len(videos), series)
@@ -72,6 +75,14 @@ def open_tiff(path: Path, axes: str | None, series: int | None) -> Recording:
     notes += assumed
     settings = record.get("settings")
     return Recording.from_steps(reader, axes, steps, rgb=rgb, notes=notes, settings=settings)
+
+
+def _has_a_series_a_page(tiff: tifffile.TiffFile) -> bool:
+    """Say whether tifffile wrote the pages one by one. It takes minutes to read those as series."""
+    first = tiff.pages.first
+    if first.axes not in ("YX", "YXS") or first.description != json.dumps({"shape": first.shape}):
+        return False
+    return len(tiff.pages) > 1 and tiff.pages.get(1).aspage().description == first.description
 
 
 def _videos(tiff: tifffile.TiffFile) -> list[list[Any]]:
@@ -120,7 +131,7 @@ def _check_whole(tiff: tifffile.TiffFile) -> None:
     if (tiff.imagej_metadata or {}).get("images", 1) > 1 == len(tiff.pages):
         raise ValueError(TRUNCATED)
     file, form = tiff.filehandle, tiff.tiff
-    file.seek(tiff.pages.next_page_offset)
+    file.seek(tiff.pages.next_page_offset or 0)
     link = file.read(form.offsetsize)
     # Some cameras link their last page to the end of the file, where the next would have gone.
     if len(link) < form.offsetsize or struct.unpack(form.offsetformat, link)[0] not in (

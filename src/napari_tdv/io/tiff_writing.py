@@ -32,10 +32,12 @@ def tiff_writer(path: Path, job: Job) -> Iterator[Write]:
     if dtype.name in ("float16", "int64", "uint64"):
         raise ValueError(f"a calibrated TIFF cannot hold {dtype}: convert it, or save as Zarr")
     options = (_ome_options if ome else _imagej_options)(job.steps, json.dumps(job.record))
-    options["metadata"]["axes"] = order.upper().replace("XC", "XS")
+    # For ImageJ, tifffile takes an x of length 1 for the samples, unless they are named too.
+    samples = () if layout.rgb or ome else (1,)
+    options["metadata"]["axes"] = order.upper().replace("XC", "XS") + "S" * len(samples)
     offset, _ = tifffile.imwrite(  # type: ignore[misc]
         path,
-        shape=shape,
+        shape=shape + samples,
         dtype=dtype,
         photometric="rgb" if layout.rgb else "minisblack",
         bigtiff=big,

@@ -1,6 +1,8 @@
 """Units of length and time, under the names that OME-Zarr and napari share."""
 
-_LENGTHS = {  # name: metres, OME-TIFF's symbol, other spellings
+from typing import Any
+
+_LENGTHS: dict[str, Any] = {  # name: metres, OME-TIFF's symbol, other spellings
     "picometer": (1e-12, "pm"),
     "angstrom": (1e-10, "Å", "\\u00c5"),
     "nanometer": (1e-9, "nm"),
@@ -11,7 +13,7 @@ _LENGTHS = {  # name: metres, OME-TIFF's symbol, other spellings
     "meter": (1.0, "m"),
     "kilometer": (1e3, "km"),
 }
-_TIMES = {
+_TIMES: dict[str, Any] = {
     "picosecond": (1e-12, "ps"),
     "nanosecond": (1e-9, "ns"),
     "microsecond": (1e-6, "µs", "us", "usec", "\\u00b5s"),

@@ -65,7 +65,9 @@ def _ome_image(group: Any) -> tuple[Any, str, dict[str, Step]]:
         axis if isinstance(axis, dict) else {"name": axis}
         for axis in multiscale.get("axes", "tczyx"[-array.ndim :])
     ]
-    stated = "".join(_NAMES.get(axis.get("type")) or _letter(axis["name"]) for axis in described)
+    stated = "".join(
+        _NAMES.get(axis.get("type", "")) or _letter(axis["name"]) for axis in described
+    )
     scale = np.ones(array.ndim)
     for holder in (finest, multiscale):
         for transformation in holder.get("coordinateTransformations") or []:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from napari_tdv.io.chunks import Job, write_chunks
 from napari_tdv.io.formats import suffix_of
@@ -107,7 +108,7 @@ def _array_options(job: Job, order: str) -> dict[str, Any]:
         "chunks": tuple(stored[axis] for axis in order),
         "dtype": job.dtype,
         "dimension_names": tuple(order),
-        "compressors": zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+        "compressors": BloscCodec(cname="lz4", shuffle="shuffle"),
     }
 
 
