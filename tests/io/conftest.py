@@ -38,10 +38,7 @@ def write_movie():
                 stream.set_display_rotation(*turn)
             track = sound and output.add_stream(sound, 44100, layout="mono")
             for time, pixels in zip(times or range(len(frames)), frames, strict=True):
-                grey = {"B": "gray", "H": context.get("pix_fmt")}
-                name = (grey if pixels.ndim == 2 else {"B": "rgb24", "H": "rgb48le"})[
-                    pixels.dtype.char
-                ]
+                name = context["pix_fmt"] if pixels.ndim == 2 else "rgb24"
                 frame = av.VideoFrame.from_ndarray(pixels, name)
                 frame.pts, frame.time_base = time, tick
                 output.mux(stream.encode(frame))

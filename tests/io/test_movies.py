@@ -99,6 +99,12 @@ def test_truncated_movies_are_refused(tmp_path, write_movie, drifting, name):
         open_video(path)
 
 
+def test_a_title_in_an_old_code_page_does_no_harm(tmp_path, write_movie, drifting):
+    path = write_movie(tmp_path / "a.avi", drifting(12), **KINDS["mjpeg.avi"])
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"Caf\xe9"))
+    assert len(open_video(path).data) == 12
+
+
 def test_a_wrong_frame_count_is_ignored(tmp_path, write_movie, drifting):
     path = write_movie(tmp_path / "a.avi", drifting(12), **KINDS["mjpeg.avi"])
     content = bytearray(path.read_bytes())
@@ -146,6 +152,26 @@ def test_sound_that_the_format_cannot_copy_is_converted(tmp_path, write_movie, d
     assert crossings == pytest.approx(44100 / 10 / np.pi / 2, abs=3)
 
 
+@pytest.mark.parametrize("suffix", ["mpg", "mkv"])
+def test_sound_stays_in_step_when_a_movie_starts_late(tmp_path, write_movie, drifting, suffix):
+    def lead_of_sound(path):
+        with av.open(path) as container:
+            video, sound = (stream.start_time * stream.time_base for stream in container.streams)
+        return video - sound
+
+    source = write_movie(tmp_path / "a.mpg", drifting(25), "mpeg2video", sound="mp2")
+    assert describe(source)["times"][0] > 0.4
+    assert abs(lead_of_sound(copy(source, tmp_path / f"b.{suffix}")) - lead_of_sound(source)) < 0.01
+
+
+def test_two_frames_with_one_time_are_both_read(tmp_path, write_movie, drifting):
+    times = [0, 40, 80, 80, 1000, 1040]
+    source = write_movie(tmp_path / "a.mkv", drifting(6), "ffv1", times=times)
+    np.testing.assert_array_equal(open_video(source).data, decode(source))
+    found = describe(copy(source, tmp_path / "b.mkv"))["times"]
+    assert [1000 * time for time in found] == [0, 40, 80, 81, 1000, 1040]
+
+
 HDR = {"pix_fmt": "yuv420p10le", "colorspace": 9, "color_primaries": 9, "color_trc": 18}
 
 
@@ -172,7 +198,7 @@ def test_depth_range_tags_size_and_aspect_are_kept(
     movie = open_video(source)
     assert movie.data.dtype == (np.uint16 if "hdr" in name else np.uint8)
     assert movie.scale[2] == float(context.get("sample_aspect_ratio", 1))
-    error = (decode(saved, "rgb48le") - decode(source, "rgb48le").astype(int)) / 257
+    error = (decode(saved, "gbrp16le") - decode(source, "gbrp16le").astype(int)) / 257
     assert abs(error.mean()) < 0.5  # rounding to 8 bits
     assert error.std() < 2.5
 
@@ -188,6 +214,13 @@ def test_ten_bits_survive_in_webm(tmp_path, write_movie, drifting):
     source = write_movie(tmp_path / "a.mp4", drifting(3, 64, 64), color_range=1, **HDR)
     saved = describe(copy(source, tmp_path / "b.webm"))
     assert (saved["format"], saved["tags"]) == ("yuv420p10le", (1, 9, 9, 18))
+
+
+def test_ten_bits_at_an_odd_width_are_read_rightly(tmp_path, write_movie, drifting):
+    source = write_movie(
+        tmp_path / "a.mkv", video := drifting(width=47), "ffv1", pix_fmt="yuv420p10le"
+    )
+    assert np.abs(np.asarray(open_video(source).data) / 257 - video).mean() < 2
 
 
 def test_deep_grey_keeps_its_values(tmp_path, write_movie, video):

@@ -1,3 +1,4 @@
+import re
 import struct
 
 import dask.array as da
@@ -161,6 +162,25 @@ def test_several_positions_are_separate_series(tmp_path, video):
     assert second.scale == (1, 1, 2)
     with pytest.raises(ValueError, match="only series 0 to 1"):
         open_video(path, series=2)
+
+
+def test_an_ome_set_of_several_files(tmp_path, video):
+    xml = tifffile.OmeXml()
+    xml.addimage(video.dtype, video.shape, (7, 1, 1, 18, 21, 1), axes="TYX")
+    links = "".join(
+        f'<TiffData FirstT="{t}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="t{t}.ome.tif">urn:uuid:{t}</UUID></TiffData>'
+        for t in range(7)
+    )
+    text = re.sub("<TiffData.*?/>", links, xml.tostring())
+    for t, frame in enumerate(video):
+        description = re.sub('UUID="[^"]*"', f'UUID="urn:uuid:{t}"', text)
+        tifffile.imwrite(tmp_path / f"t{t}.ome.tif", frame, description=description, metadata=None)
+    for path in (tmp_path / "t0.ome.tif", tmp_path):
+        np.testing.assert_array_equal(open_video(path).data, video)
+    (tmp_path / "t3.ome.tif").unlink()
+    with pytest.raises(ValueError, match="missing"):
+        open_video(tmp_path / "t0.ome.tif")
 
 
 def test_a_frame_beyond_the_limit_is_refused_from_its_header(tmp_path, video):

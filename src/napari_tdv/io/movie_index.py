@@ -74,8 +74,9 @@ class MovieIndex:
 
 def open_container(path: Path) -> Any:
     """Open a movie with PyAV."""
-    options = {"format_whitelist": _DEMUXERS}
-    return av.open(f"file:{path}", container_options=options, metadata_errors="replace")
+    # Before version 19, PyAV refuses a movie whose title is not UTF-8 unless told otherwise.
+    lenient: Any = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+    return av.open(f"file:{path}", container_options={"format_whitelist": _DEMUXERS}, **lenient)
 
 
 def landmark(frame: Any, decoded: bool) -> tuple[int | None, int]:
@@ -126,8 +127,11 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
     assert counted is not None
     times, starts, last_duration = counted
     nominal = 1 / stated_rate / time_base
-    if (np.diff(times) <= 0).any():  # missing or out of order
-        times, last_duration = np.rint(np.arange(len(times)) * float(nominal)), 0
+    numbers = np.arange(len(times))
+    if np.count_nonzero(times == 0) > 1:  # frames with no time
+        times, last_duration = np.rint(numbers * float(nominal)), 0
+    # AVI lists times in the order of decoding, and screen recorders give two frames one time.
+    times = np.maximum.accumulate(np.sort(times) - numbers) + numbers
     return MovieIndex(
         path=path,
         comment=comment,

@@ -30,9 +30,10 @@ def array_format(pixel_format: str) -> tuple[str, int]:
     if pixel_format.startswith(("gray", "mono", "ya")):
         bits = min(depth for depth in (8, 10, 12, 16) if depth >= min(bits, 16))
         return "gray" if bits == 8 else f"gray{bits}le", 2**bits - 1
+    # Planar for 16 bits, since FFmpeg's conversion to rgb48 garbles frames of odd width.
     if len(components) == 4:
-        return ("rgba", 255) if bits <= 8 else ("rgba64le", 65535)
-    return ("rgb24", 255) if bits <= 8 else ("rgb48le", 65535)
+        return ("rgba", 255) if bits <= 8 else ("gbrap16le", 65535)
+    return ("rgb24", 255) if bits <= 8 else ("gbrp16le", 65535)
 
 
 class _Movie(Reader):

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any
 
 
 class Sound:
-    """The sound tracks of `source`, added to `output`: copied if it takes them, else re-encoded."""
+    """The sound tracks of `source`, added to `output`: copied if it takes them, else re-encoded.
 
-    def __init__(self, source: Any, output: Any, encoder: str, copied: tuple[str, ...]) -> None:
-        self._output = output
+    They are moved earlier by `advance` seconds.
+    """
+
+    def __init__(
+        self, source: Any, output: Any, encoder: str, copied: tuple[str, ...], advance: Fraction
+    ) -> None:
+        self._output, self._advance = output, advance
         self._tracks: dict[int, tuple[Any, bool]] = {}
         tracks = [track for track in source.streams.audio if track.codec_context is not None]
         for track in tracks:
@@ -28,6 +34,9 @@ class Sound:
         """Write the sound up to a time, so that it lies beside its frames in the file."""
         while self._time < seconds and (packet := next(self._packets, None)) is not None:
             if packet.pts is not None:
+                packet.pts = packet.dts = packet.pts - round(
+                    self._advance / Fraction(packet.time_base)
+                )
                 self._time = float(packet.pts * packet.time_base)
             self._output.mux(packet)
 

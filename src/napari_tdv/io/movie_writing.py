@@ -98,7 +98,9 @@ class _Encoder:
             original = files.enter_context(open_container(source.path))
             if container.sound_encoder:
                 encoding = container.sound_encoder, container.sound_copied
-                self._sound = Sound(original, self._output, *encoding)
+                start = int(source.times[0]) * source.time_base
+                advance = start - int(self._times[0]) * self._time_base
+                self._sound = Sound(original, self._output, *encoding, advance)
             elif original.streams.audio:
                 warn("this format holds no sound")
 

@@ -43,5 +43,6 @@ def npy_writer(path: Path, job: Job) -> Iterator[Write]:
 
 
 def _row_axis(axes: str) -> int:
-    # A row is read whole, so it must not span both y and x.
-    return min(axes.index("y"), axes.index("x")) + (axes.index("t") > axes.index("y"))
+    # A row is read whole, so it must not span time as well as space.
+    first = min(axes.index("y"), axes.index("x"))
+    return first + (axes.index("t") > first)

@@ -79,15 +79,20 @@ def save_video(
     settings = settings or (plan.settings.keywords() if plan else None)
     layout = _layout(data.shape, plan.layout if plan else like, axes, rgb)
     job = Job(data, layout, like, plan, plain_keywords(settings) if settings else None, limits)
-    check_target(target, overwrite, like.path if like else None)
+    source = Path(like.path) if like and like.path else None
+    check_target(target, overwrite, source)
     report = progress or (lambda fraction: None)
     if suffix_of(target) in ZARR_SUFFIXES:
         from napari_tdv.io.zarr_writing import save_zarr
 
         save_zarr(target, job, overwrite, report)
     else:
-        with staging(target, overwrite) as result, _writer(target)(result, job) as write:
-            write_chunks(job, write, report)
+        with staging(target, overwrite) as result:
+            with _writer(target)(result, job) as write:
+                write_chunks(job, write, report)
+            if source and result.is_file() and target.resolve() == source.resolve():
+                with result.open("r+b") as file:  # the input must outlast a power cut
+                    os.fsync(file.fileno())
             report(1.0)
     return target
 

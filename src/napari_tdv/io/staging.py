@@ -1,7 +1,6 @@
 """Giving a result its name only when it is whole."""
 
 import errno
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +19,7 @@ from napari_tdv.io.formats import (
 )
 
 _LOCK = "napari-tdv.lock"
+_PASSING = (KeyboardInterrupt, SystemExit, OSError, MemoryError)
 _STRAYS = (".DS_Store", "Thumbs.db", "desktop.ini")
 FINISHED_CHUNKS = "finished"
 """The folder, inside the staging folder, that lets a stopped run go on."""
@@ -78,8 +78,9 @@ def staging(target: Path, overwrite: bool) -> Iterator[Path]:
                 yield folder / target.name
                 check_target(target, overwrite)  # it may have appeared during a long run
                 _publish(folder / target.name, target)
-            except (KeyboardInterrupt, SystemExit, OSError, MemoryError):
-                keep = finished.exists() and any(finished.iterdir())
+            except BaseException as error:
+                may_pass = isinstance(error, _PASSING) or isinstance(error.__cause__, OSError)
+                keep = may_pass and any(finished.glob("*"))
                 raise
     finally:
         if not keep:
@@ -115,9 +116,6 @@ def _locked(folder: Path, target: Path) -> Iterator[None]:
 
 def _publish(result: Path, target: Path) -> None:
     if not target.exists() or (result.is_file() and target.is_file()):
-        if target.exists():  # the old file must not go before the new one is on the disk
-            with result.open("r+b") as file:
-                os.fsync(file.fileno())
         result.replace(target)
         return
     # A folder cannot be replaced in one step: set the old one aside, and bring it back on failure.

@@ -52,7 +52,7 @@ def save_zarr(target: Path, job: Job, overwrite: bool, progress: Progress) -> No
     identity = _identity(job)
     with staging(target, overwrite) as result:
         folder = result.parent
-        if not _can_go_on(folder, identity, overwrite):
+        if not (result.exists() and _can_go_on(folder, identity, overwrite)):
             clear(folder)
             (_create_ome if ome else _create_plain)(result, job, order)
             if identity:
