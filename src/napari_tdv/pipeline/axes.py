@@ -27,11 +27,20 @@ class Layout:
         """Return an index with these slices, named by axis letter, and all of the other axes."""
         return tuple(slices.get(axis, slice(None)) for axis in self.axes)
 
+    def channel_groups(self, joint: bool) -> list[slice]:
+        """Return the channels one by one, but the three of colour as one group if `joint`."""
+        first = 3 if joint and self.rgb else 1
+        return [slice(0, first), *(slice(c, c + 1) for c in range(first, self.size("c")))]
+
     def as_zctyx(self, block: np.ndarray) -> np.ndarray:
-        """Return a five-dimensional (z, c, t, y, x) view of a block that has these axes."""
+        """Return a five-dimensional (z, c, t, y, x) view of a block that has these axes.
+
+        Further axes of the block stay at the end.
+        """
         missing = "".join(axis for axis in "zc" if axis not in self.axes)
         padded = block[(np.newaxis,) * len(missing)]
-        return padded.transpose([(missing + self.axes).index(axis) for axis in "zctyx"])
+        order = [(missing + self.axes).index(axis) for axis in "zctyx"]
+        return padded.transpose([*order, *range(5, padded.ndim)])
 
 
 def find_layout(shape: tuple[int, ...], axes: str | None = None, rgb: bool | None = None) -> Layout:

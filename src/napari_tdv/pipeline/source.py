@@ -32,12 +32,24 @@ def dtype_of(video: Video) -> np.dtype:
     return np.dtype(getattr(video.dtype, "numpy_dtype", video.dtype))
 
 
+def reader_of(video: Video) -> Video | None:
+    """Return the file reader behind an untouched `dask.array.from_array`, if it is one.
+
+    Through dask, a read costs a graph and takes whole chunks in any order.
+    """
+    layers = getattr(getattr(video, "dask", None), "layers", {})
+    key = f"original-{getattr(video, 'name', '')}"
+    original = layers[key][key] if key in layers else None
+    return original if getattr(original, "thread_safe", False) else None
+
+
 def read_region(video: Video, region: Region) -> np.ndarray:
     """Read part of a video. Safe on any thread, and inside a dask task.
 
     The result may be a view of `video`, and must not be changed.
     """
-    part = video[region]
+    reader = reader_of(video)
+    part = (video if reader is None else reader)[region]
     if not hasattr(part, "__dask_graph__") or part.__dask_graph__() is None:
         return np.asarray(part)
     if _held_by_cluster(part):

@@ -1,0 +1,175 @@
+"""`method="fast"`: a field from the full 3 × 3 tensor, measured against the noise.
+
+The weight is W = (I + S/κ²)^(−1/2), up to a rotation. It is the identity where the tensor is
+weaker than the noise could make it, and shuts off the directions in which it is stronger. A first
+pass takes S from the noisy video; a short second pass polishes that result under its own tensor.
+
+Inside, everything is in units of the noise.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .colour import OPPONENT, mix_channels
+from .grid import STILL
+from .noise_model import Stabiliser
+from .operators import FULL
+from .parameters import Parameters, Tick, part_of
+from .solver import ring_bytes, solve, step_schedule
+from .tensor import Guide, tensor_source
+from .truth import restore_mean, restore_signal
+from .weights import Field
+
+USUAL_SIGMA = 0.72
+RHO_RATIO = 1.6
+
+DIRECTIONS: list[dict[str, float]] = [
+    {"time_ratio": 2.4, "sigma": -0.8},
+    {"sigma": 1, "rho": 1, "eta": -0.2},
+    {"eta": 1},
+]
+"""What is tuned for each video: the shape of the smoothing, its size, and its amount."""
+
+POLISH_ITERATIONS = 10
+_POLISH_RHO = 2.5
+_POLISH_TIME_BIAS = 1.3
+_NORM_SQUARED = 24.0
+
+CHROMA = dict(sigma=1.5, time=1.1, rho=1.5, own=20.0, luma=8.0, weight=1.6, step=0.15, K=12)
+
+Planes = Callable[[np.ndarray, Parameters, Tick], list[np.ndarray]]
+"""Denoises (c, t, y, x) planes of unit noise: grey, or brightness and two colour differences."""
+
+
+def usual_eta(sigma: float) -> float:
+    """Return the η that suits most video at this scale, for noise of level 1."""
+    return 1 / (3.0 * sigma**0.2)
+
+
+def iterations_for(sigma: float) -> int:
+    """Return how many iterations the first pass takes. Each spreads the smoothing by a voxel."""
+    return round(8 * max(sigma, 1) ** 0.7)
+
+
+def denoise(
+    block: np.ndarray, parameters: Parameters, tick: Tick, changes: np.ndarray | None = None
+) -> np.ndarray:
+    """Denoise a (c, t, y, x) block of grey or colour. `changes` is as for `solve`."""
+    if changes is not None:
+        noisy = block[0] / np.float32(parameters.noise_level)
+        return first_pass(noisy, parameters, tick, changes=changes)[np.newaxis]
+    return in_noise_units(_denoise_planes, block, parameters, tick)
+
+
+def in_noise_units(
+    denoiser: Planes, block: np.ndarray, parameters: Parameters, tick: Tick
+) -> np.ndarray:
+    """Make the noise white and even, denoise, give back the signal, and return to the units."""
+    noise, colour = parameters.noise, len(block) == 3
+    stabilisers = [
+        Stabiliser.of(noise.channel(index), centre, parameters.strength)
+        for index, centre in enumerate(parameters.centre)
+    ]
+    noisy = block.copy() if np.any(noise.gain) else block
+    for channel, stabiliser in zip(noisy, stabilisers, strict=True):
+        stabiliser.forward(channel)
+    mix = OPPONENT / np.array(noise.colour)[:, np.newaxis]
+    if colour:
+        mix_channels(mix, noisy)
+    planes = denoiser(noisy, parameters, tick)
+    for before, after in zip(noisy, planes, strict=True):
+        restore_signal(before, after)
+    result = mix_channels(np.linalg.inv(mix), np.stack(planes)) if colour else planes[0][np.newaxis]
+    for before, after, stabiliser in zip(block, result, stabilisers, strict=True):
+        stabiliser.backward(after)
+        if stabiliser.gain:
+            restore_mean(before, after)
+    return result
+
+
+def first_pass(
+    noisy: np.ndarray, parameters: Parameters, tick: Tick, changes: np.ndarray | None = None
+) -> np.ndarray:
+    """Solve under the tensor of the noisy (t, y, x) block itself."""
+    sigma, rho, weight = parameters.sigma, parameters.rho, _weight(parameters)
+    guide = Guide(noisy, sigma, sigma * parameters.time_ratio, 24 * _scale(parameters) ** 0.66)
+    field = Field(FULL, tensor_source([guide], (rho, 0.6 * rho)))
+    steps = step_schedule(
+        parameters.iterations, 1 / weight, 0.18 * weight, _NORM_SQUARED, 0.33, 0.08
+    )
+    return solve(noisy, field, steps, changes=changes, tick=tick)
+
+
+def polish(
+    noisy: np.ndarray,
+    first: np.ndarray,
+    parameters: Parameters,
+    tick: Tick,
+    motion: np.ndarray = STILL,
+) -> np.ndarray:
+    """Take a few short steps from a first result, under its tensor.
+
+    Stopping early is the point: the steps take the noise that is left, and would go on to take
+    contrast.
+    """
+    scale = _scale(parameters)
+    weight = 3 * scale**0.57 * _weight(parameters)
+    source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion)
+    norm_squared = 8 + 16 / _POLISH_TIME_BIAS**2
+    steps = step_schedule(POLISH_ITERATIONS, 1 / weight, 0.008 * weight, norm_squared, 1, 0.025)
+    return solve(noisy, Field(FULL, source, _POLISH_TIME_BIAS), steps, start=first, tick=tick)
+
+
+def chroma_pass(
+    noisy: np.ndarray,
+    luma: np.ndarray,
+    parameters: Parameters,
+    tick: Tick,
+    motion: np.ndarray = STILL,
+) -> np.ndarray:
+    """Solve a colour difference, under its own tensor and that of the denoised brightness."""
+    C = CHROMA
+    guides = [Guide(noisy, C["sigma"], C["time"], C["own"]), Guide(luma, 0, 0, C["luma"])]
+    weight = C["weight"] * _weight(parameters)
+    field = Field(FULL, tensor_source(guides, (C["rho"], 0.5), motion))
+    steps = step_schedule(C["K"], 1 / weight, C["step"] * weight, _NORM_SQUARED, 0.33, 0.08)
+    return solve(noisy, field, steps, tick=tick)
+
+
+def reach(parameters: Parameters) -> tuple[int, int]:
+    """Return the overlap, in frames and pixels, beyond which a border is not felt."""
+    sigma, rho = parameters.sigma, parameters.rho
+    frames = 6 + 1.5 * math.hypot(sigma * parameters.time_ratio, 0.6 * rho)
+    pixels = 10 + 1.5 * math.hypot(sigma, rho)
+    return math.ceil(frames), math.ceil(pixels)
+
+
+def footprint(parameters: Parameters, frames: int) -> int:
+    """Return the bytes held for each pixel of a block of so many frames."""
+    blocks = 4 if parameters.noise.channels == 1 else 9
+    blocks += parameters.noise.channels if np.any(parameters.noise.gain) else 0
+    iterations = max(parameters.iterations, POLISH_ITERATIONS)
+    return 4 * blocks * frames + ring_bytes(FULL, frames, iterations)
+
+
+def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> list[np.ndarray]:
+    share = 1 / (len(noisy) + 1)
+    luma = first_pass(noisy[0], parameters, part_of(tick, 0, share))
+    planes = [polish(noisy[0], luma, parameters, part_of(tick, share, 2 * share))]
+    del luma
+    for done, chroma in enumerate(noisy[1:], start=2):
+        stage = part_of(tick, done * share, (done + 1) * share)
+        planes.append(chroma_pass(chroma, planes[0], parameters, stage))
+    return planes
+
+
+def _scale(parameters: Parameters) -> float:
+    """Return the geometric mean of σ over the three axes."""
+    return parameters.sigma * parameters.time_ratio ** (1 / 3)
+
+
+def _weight(parameters: Parameters) -> float:
+    """Return 1/η in units of the noise."""
+    return 1 / (parameters.eta * parameters.noise_level)

@@ -1,0 +1,49 @@
+"""One entry to every method, with what they share: centring, and missing pixels."""
+
+from types import ModuleType
+
+import numpy as np
+
+from . import fast, paper
+from .blur import blur
+from .parameters import Parameters, Tick, no_tick
+from .simd import aligned_empty
+
+_MODULES = {"fast": fast, "best": fast, "paper": paper, "rof": paper}
+_FILL_SCALE = 1.5
+
+
+def module_of(method: str) -> ModuleType:
+    """Return the module that has a method's `denoise`, `reach` and `footprint`."""
+    return _MODULES[method]
+
+
+def denoise_block(block: np.ndarray, parameters: Parameters, tick: Tick = no_tick) -> np.ndarray:
+    """Denoise a (c, t, y, x) block of any real type.
+
+    Returns
+    -------
+    ndarray
+        float32, less `parameters.centre`. Missing pixels hold a guess.
+    """
+    values = centred(block, parameters.centre)
+    return module_of(parameters.method).denoise(values, parameters, tick)
+
+
+def centred(block: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:
+    """Return a (c, t, y, x) block less its centre, as float32, with missing pixels filled in."""
+    out = aligned_empty(*block.shape)
+    exact = np.result_type(block.dtype, np.float32)
+    for channel, source, middle in zip(out, block, centre, strict=True):
+        np.subtract(source, middle, out=channel, dtype=exact, casting="same_kind")
+        if block.dtype.kind == "f" and not (known := np.isfinite(channel)).all():
+            _fill(channel, known)
+    return out
+
+
+def _fill(channel: np.ndarray, known: np.ndarray) -> None:
+    """Give missing pixels the mean of their neighbours, so that they make no edge."""
+    channel[~known] = 0
+    weight = blur(known.astype(np.float32), _FILL_SCALE, _FILL_SCALE / 3)
+    weight += np.float32(1e-9)
+    np.divide(blur(channel, _FILL_SCALE, _FILL_SCALE / 3), weight, out=channel, where=~known)

@@ -1,0 +1,192 @@
+"""Measuring noise in the flattest patches of a video.
+
+Each small patch is taken into the 3D cosine basis, where noise is spread over all coefficients
+and structure gathers in few. Patches are *chosen* by some coefficients and *measured* by others,
+so that choosing the flattest does not choose the least noisy (Ponomarenko et al. 2007).
+Coefficients that are constant in time are never measured, so still texture does not count.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .colour import OPPONENT
+from .noise_model import NoiseModel
+
+_MAX_PATCHES = 3000
+_BINS = 12
+_MIN_BIN = 12
+_FLAT_SHARE = 0.2
+"""The share of patches that are measured."""
+
+_MIN_GROWTH = 1.5
+"""Noise counts as growing with brightness if its variance grows by this factor."""
+
+_MIN_COLOURING = 1.8
+"""Noise counts as correlated if its coarse power exceeds its fine power by this factor."""
+
+
+class _Patches(NamedTuple):
+    """For each patch: its mean, and its power in several bands."""
+
+    brightness: np.ndarray
+    texture: np.ndarray
+    fine: np.ndarray
+    coarse: np.ndarray
+    overall: np.ndarray
+
+
+class NoiseFit(NamedTuple):
+    """A channel's noise, and the points of variance against brightness that it was fitted to."""
+
+    model: NoiseModel
+    brightness: np.ndarray
+    variance: np.ndarray
+
+
+def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
+    """Measure the noise of one channel from (t, y, x) blocks of one shape."""
+    values = _usable(_cut(blocks))
+    if not len(values):
+        return NoiseFit(NoiseModel(0.0), np.empty(0), np.empty(0))
+    means = values.mean(axis=(1, 2, 3), dtype=np.float64)
+    order = np.argsort(means, kind="stable")
+    bins = [_measure(values[_thin(members)]) for members in _split(order, means[order])]
+    flat = [_flattest(patches, 2 * _FLAT_SHARE) for patches in bins]
+    brightness = np.array([patches.brightness.mean() for patches in flat])
+    variance = np.array([patches.fine.mean() for patches in flat])
+    gain, offset = _fit_line(brightness, variance, np.array([len(p.fine) for p in flat]))
+
+    # The level is set by the flattest patches of all, each relative to the line.
+    patches = _measure(values[_thin(order, _MAX_PATCHES)])
+    least = max(gain * brightness[0] + offset, variance.min() / 2)
+    line = np.maximum(gain * patches.brightness + offset, least) if gain else np.ones(1)
+    relative = _Patches(patches.brightness, *(band / line for band in patches[1:]))
+    flattest = _flattest(relative, _FLAT_SHARE)
+    level = fine = 1.0 if gain else flattest.fine.mean()
+    correlation = 1.0
+    if (colouring := flattest.coarse.mean() / max(flattest.fine.mean(), 1e-300)) > _MIN_COLOURING:
+        level = fine * flattest.overall.mean() / max(flattest.fine.mean(), 1e-300)
+        correlation = math.sqrt(max(colouring * fine / level, 1))
+    if gain:
+        typical = math.sqrt(level * np.median(line))
+        model = NoiseModel(typical, level * gain, level * offset, level * least, correlation)
+    else:
+        model = NoiseModel(math.sqrt(level), correlation=correlation)
+    return NoiseFit(model, brightness, variance * (level / fine if fine else 1))
+
+
+def fit_colour(model: NoiseModel, blocks: Sequence[np.ndarray]) -> NoiseModel:
+    """Add to a model of three channels how they share their noise, from (c, t, y, x) blocks."""
+    levels = np.array(model.std) * model.correlation
+    if not levels.all():
+        return model
+    mix = OPPONENT / levels
+    factors = []
+    for weights in mix:
+        found = fit_noise([np.tensordot(weights, block, 1) for block in blocks]).model
+        factors.append(max(found.std * found.correlation, 0.01))
+    # Within the estimate's own error, the channels are independent.
+    independent = max(factors) < 1.25 * min(factors)
+    return model if independent else replace(model, colour=tuple(factors))
+
+
+def _cut(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the blocks as patches, (n, t, y, x)."""
+    frames, height, width = blocks[0].shape
+    rows, columns = min(height, 8), min(width, 8)
+    depth = min(frames, max(4, 64 // (rows * columns)))
+    patches = []
+    for block in blocks:
+        whole = block[: frames // depth * depth, : height // rows * rows]
+        whole = whole[..., : width // columns * columns]
+        split = whole.reshape(-1, depth, height // rows, rows, width // columns, columns)
+        patches.append(split.transpose(0, 2, 4, 1, 3, 5).reshape(-1, depth, rows, columns))
+    return np.concatenate(patches)
+
+
+def _usable(patches: np.ndarray) -> np.ndarray:
+    """Leave out patches that miss pixels, and if others remain, those that are partly flat."""
+    flat = patches.reshape(len(patches), -1)
+    lowest, highest = flat.min(axis=1), flat.max(axis=1)
+    alive = np.isfinite(lowest) & np.isfinite(highest) & (lowest < highest)
+    if not alive.any():
+        return patches[:0]
+    whole = alive & (np.count_nonzero(flat == highest[alive].max(), axis=1) < 2)  # not saturated
+    for axis in (1, 2, 3):  # a border or a blank frame makes one of the patch's faces constant
+        for end in (0, -1):
+            face = patches[(slice(None),) * axis + (end,)].reshape(len(patches), -1)
+            if face.shape[1] >= 8:
+                whole &= (face != face[:, :1]).any(axis=1)
+    return patches[whole if whole.sum() >= max(alive.sum() / 20, 1) else alive]
+
+
+def _thin(members: np.ndarray, most: int = _MAX_PATCHES // _BINS) -> np.ndarray:
+    return members[:: -(-len(members) // most)]
+
+
+def _split(order: np.ndarray, rising: np.ndarray) -> list[np.ndarray]:
+    """Split patches into even steps of brightness, joining the steps that hold too few."""
+    cuts = [0]
+    top = rising[max(len(rising) - _MIN_BIN, 0)]
+    for cut in np.searchsorted(rising, np.linspace(rising[0], top, _BINS)[1:]):
+        if min(cut - cuts[-1], len(rising) - cut) >= _MIN_BIN:
+            cuts.append(int(cut))
+    return np.split(order, cuts[1:])
+
+
+def _cosine_basis(length: int) -> np.ndarray:
+    frequency, place = np.ogrid[:length, :length]
+    basis = np.cos(np.pi * frequency * (place + 0.5) / length)
+    return basis / np.linalg.norm(basis, axis=1, keepdims=True)
+
+
+def _measure(values: np.ndarray) -> _Patches:
+    count, depth, rows, columns = values.shape
+    values = values.astype(np.float64)
+    spectrum = _cosine_basis(rows) @ values @ _cosine_basis(columns).T
+    power = (_cosine_basis(depth) @ spectrum.reshape(count, depth, -1)).reshape(count, -1) ** 2
+    t, y, x = np.indices((depth, rows, columns)).reshape(3, -1)
+    detail = (y + x) / max(rows + columns - 2, 1)
+    quick = t >= depth // 2
+    fine = quick & (detail >= 0.5) if rows * columns > 1 else quick & (t > 0)
+    coarse = quick & (detail > 0) & (detail < 0.25) & (depth > 1)
+    texture = ~quick & (detail > 0) & (detail < 0.6) if depth > 1 else (detail > 0) & ~fine
+    overall = quick & (detail > 0)
+
+    def mean_power(band: np.ndarray) -> np.ndarray:
+        return power[:, band if band.any() else fine].mean(axis=1)
+
+    chooser = mean_power(texture) if texture.any() else np.zeros(count)
+    return _Patches(values.mean(axis=(1, 2, 3)), chooser, *map(mean_power, (fine, coarse, overall)))
+
+
+def _flattest(patches: _Patches, share: float) -> _Patches:
+    count = max(round(share * len(patches.texture)), _MIN_BIN)
+    chosen = np.argsort(patches.texture, kind="stable")[:count]
+    return _Patches(*(band[chosen] for band in patches))
+
+
+def _fit_line(x: np.ndarray, y: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    """Fit variance against brightness. The gain is 0 unless the growth is large and steady."""
+    if len(x) < 3 or y.min() <= 0:
+        return 0.0, 0.0
+    span = x[-1] - x[0]
+    place, unit = (x - x[0]) / span, y.mean()
+    y = y / unit
+    error = np.sqrt(0.05 / counts + 0.03**2)  # relative: from sampling, and from the model
+    fitted = y
+    for _ in range(8):
+        misfit = (y - fitted) / (error * fitted)
+        slope, start = np.polyfit(place, y, 1, w=1 / (error * fitted * np.hypot(1, misfit / 2)))
+        fitted = np.maximum(start + slope * place, y.min() / 2)
+    steady = np.median(np.abs(np.log(y / fitted))) < 0.5 * np.median(
+        np.abs(np.log(y / np.median(y)))
+    )
+    if not steady or start + slope < _MIN_GROWTH * fitted[0]:
+        return 0.0, 0.0
+    gain = slope * unit / span
+    return gain, start * unit - gain * x[0]

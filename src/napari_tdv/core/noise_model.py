@@ -1,0 +1,132 @@
+"""What a video's noise is like, and the transform that makes it the same at every brightness."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+PerChannel = Any
+"""A number for one channel, and a tuple with an entry a channel otherwise."""
+
+_PER_CHANNEL = ("std", "gain", "offset", "floor", "correlation")
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """Noise whose variance is ``gain * value + offset``, in the video's own units.
+
+    Each attribute but `colour` is a number for one channel, and a tuple with an entry a channel
+    otherwise.
+
+    Attributes
+    ----------
+    std
+        The standard deviation at the video's typical brightness.
+    gain
+        How the variance grows with brightness: 0 for Gaussian noise, and the counts that one
+        photon makes for camera noise.
+    offset
+        The variance at a value of 0; ``std**2`` by default. It is negative for a camera that
+        adds a baseline.
+    floor
+        The least variance: the line is not followed below it.
+    correlation
+        How much stronger the noise is at coarse scales than white noise of the same `std`.
+        It is above 1 where neighbouring pixels share their noise.
+    colour
+        For colour video, the noise of brightness and of the two colour differences, relative
+        to that of channels whose noise is independent.
+    """
+
+    std: PerChannel
+    gain: PerChannel = 0.0
+    offset: PerChannel = None
+    floor: PerChannel = 0.0
+    correlation: PerChannel = 1.0
+    colour: tuple[float, ...] = (1.0, 1.0, 1.0)
+
+    def __post_init__(self) -> None:
+        try:
+            if self.offset is None:
+                object.__setattr__(self, "offset", np.square(np.asarray(self.std, float)))
+            given = [np.atleast_1d(getattr(self, name)) for name in _PER_CHANNEL]
+            table = np.array(np.broadcast_arrays(*given), float)
+            colour = tuple(map(float, self.colour))
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"noise needs a number, or one a channel, in each field: {error}"
+            ) from None
+        signed = table[[0, 1, 3]]
+        if table.ndim != 2 or not np.isfinite(table).all() or (signed < 0).any():
+            raise ValueError(f"noise must be finite and not negative, but is {self}")
+        if (table[4] <= 0).any() or len(colour) != 3 or not all(0 < c < math.inf for c in colour):
+            raise ValueError(f"noise needs a positive correlation and 3 colour factors: {self}")
+        for name, row in zip(_PER_CHANNEL, table.tolist(), strict=True):
+            object.__setattr__(self, name, row[0] if len(row) == 1 else tuple(row))
+        object.__setattr__(self, "colour", colour)
+
+    @classmethod
+    def of_channels(cls, channels: Sequence["NoiseModel"]) -> "NoiseModel":
+        """Join models of one channel each."""
+        fields = {name: [getattr(one, name) for one in channels] for name in _PER_CHANNEL}
+        return cls(**fields, colour=channels[0].colour)
+
+    @property
+    def channels(self) -> int:
+        """How many channels the model has entries for."""
+        return int(np.size(self.std))
+
+    def channel(self, index: int) -> "NoiseModel":
+        """Return the model of one channel. A model of one channel stands for all."""
+        if self.channels == 1:
+            return self
+        return replace(self, **{name: getattr(self, name)[index] for name in _PER_CHANNEL})
+
+
+@dataclass(frozen=True)
+class Stabiliser:
+    """The generalised Anscombe transform of one channel, whose noise it brings to level 1.
+
+    It is a square root above the `knee` and a straight line below, so that every value has an
+    image and an exact inverse. With no gain it is a straight line throughout.
+    """
+
+    knee: float
+    level: float
+    """The noise's standard deviation at the knee."""
+    gain: float
+
+    @classmethod
+    def of(cls, noise: NoiseModel, centre: float = 0.0, strength: float = 1.0) -> "Stabiliser":
+        """Return the transform for values from which `centre` has been subtracted."""
+        felt = strength * noise.correlation
+        if noise.gain == 0:
+            return cls(0.0, noise.std * felt, 0.0)
+        knee = (noise.floor - noise.offset) / noise.gain - centre
+        level = math.sqrt(noise.floor + 3 / 8 * noise.gain**2)
+        return cls(knee, level * felt, noise.gain * felt**2)
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """Put the values in units of their noise, in place."""
+        if self.gain == 0:
+            return np.multiply(values, np.float32(1 / self.level), out=values)
+        steps = np.subtract(values, np.float32(self.knee), out=values)
+        steps *= np.float32(1 / self.level)
+        root = np.maximum(steps, 0)
+        root *= np.float32(self.gain / self.level / 4)
+        root += np.float32(0.25)
+        np.sqrt(root, out=root)
+        root += np.float32(0.5)
+        return np.divide(steps, root, out=steps)
+
+    def backward(self, stable: np.ndarray) -> np.ndarray:
+        """Invert `forward`, in place."""
+        if self.gain == 0:
+            return np.multiply(stable, np.float32(self.level), out=stable)
+        slope = np.maximum(stable, 0)
+        slope *= np.float32(self.gain / 4)
+        slope += np.float32(self.level)
+        stable *= slope
+        return np.add(stable, np.float32(self.knee), out=stable)

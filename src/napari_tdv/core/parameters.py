@@ -1,0 +1,52 @@
+"""What a method needs to know to denoise a block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .noise_model import NoiseModel
+
+Tick = Callable[[float], object]
+"""Called with the fraction done. An exception from it abandons the work."""
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The settings of one channel, or of the three channels of colour.
+
+    Attributes
+    ----------
+    sigma, rho, eta
+        The paper's σ, ρ and η.
+    time_ratio
+        σ in time over σ in space. The paper's is 1.
+    iterations
+        Of the primal-dual solver.
+    centre
+        A typical value of each channel. It is taken off before values are rounded to float32.
+    """
+
+    method: str
+    noise: NoiseModel
+    sigma: float
+    rho: float
+    eta: float
+    time_ratio: float
+    iterations: int
+    data_range: float
+    strength: float
+    centre: tuple[float, ...]
+
+    @property
+    def noise_level(self) -> float:
+        """The noise at coarse scales, at a typical brightness and over the channels."""
+        channels = [self.noise.channel(index) for index in range(self.noise.channels)]
+        return sum(one.std * one.correlation for one in channels) / len(channels)
+
+
+def no_tick(fraction: float) -> None:
+    """Report to nobody."""
+
+
+def part_of(tick: Tick, start: float, stop: float) -> Tick:
+    """Return the tick of a stage that takes the work from one fraction to another."""
+    return lambda fraction: tick(start + fraction * (stop - start))

@@ -1,0 +1,165 @@
+"""The 3D structure tensor (eq. 4) on the cubes, a frame at a time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .blur import blur, blur_row, gaussian_taps, scratch_for
+from .grid import BLOCK, STILL, clamp, clamp_vector, cube_columns, ghosted
+from .jit import inline, kernel
+from .simd import LANES, Pointer, Triple, address, aligned_empty, load, splat, store
+
+XX, YY, TT, XY, XT, YT = range(6)
+"""The order of the tensor's components."""
+
+Shape = tuple[int, int, int, int]
+"""A ghosted block's frames, height, width and row length."""
+
+
+class TensorSource(NamedTuple):
+    """Smoothed blocks whose tensors add up, and the working room to take that sum.
+
+    The tensor is six times the size of a block, so it is never held whole.
+    """
+
+    smoothed: np.ndarray
+    gains: np.ndarray
+    width: int
+    motion: np.ndarray
+    taps: np.ndarray
+    time_taps: np.ndarray
+    products: np.ndarray
+    line: np.ndarray
+    offsets: np.ndarray
+
+
+class Guide(NamedTuple):
+    """A (t, y, x) block to take a tensor from, with the paper's σ in space and in time."""
+
+    video: np.ndarray
+    space: float
+    time: float
+    gain: float = 1.0
+    """Multiplies the block's gradients."""
+
+
+def tensor_source(
+    guides: Sequence[Guide], rho: tuple[float, float], motion: np.ndarray = STILL
+) -> TensorSource:
+    """Prepare the sum of the guides' tensors, with the paper's ρ as (space, time)."""
+    frames, height, width = guides[0].video.shape
+    smoothed = ghosted(len(guides), frames, height, width)
+    for guide, out in zip(guides, smoothed, strict=True):
+        blur(guide.video, guide.space, guide.time, out=out)
+    gains = np.array([guide.gain**2 for guide in guides], np.float32)
+    taps, time_taps = map(gaussian_taps, rho)
+    products = aligned_empty(height + 1, 6, cube_columns(width))
+    scratch = scratch_for(width + 1, max(len(taps), 2 * len(time_taps) + 2))
+    return TensorSource(smoothed, gains, width, motion, taps, time_taps, products, *scratch)
+
+
+def cube_tensor(source: TensorSource) -> np.ndarray:
+    """Return the whole tensor, as (component, t, y, x) on the cubes."""
+    _, frames, height, _ = source.smoothed.shape
+    out = np.empty((frames + 1, height + 1, 6, source.width + 1), np.float32)
+    _cube_tensor(source, out)
+    return out.transpose(2, 0, 1, 3)
+
+
+@inline
+def _face(upper: Pointer, lower: Pointer) -> Triple:
+    """Return the sum, and the summed x and y differences, of a cube's corners in one frame."""
+    a, b, c, d = load(upper, 0), load(upper, 1), load(lower, 0), load(lower, 1)
+    falling, rising = d - a, b - c
+    return (a + d) + (b + c), falling + rising, falling - rising
+
+
+@inline
+def _trace(
+    path: Pointer, motion: np.ndarray, span: tuple[int, int, int], y: int, x: int, shape: Shape
+) -> None:
+    """Write the offsets of the two rows of each face that a vector of cubes passes through.
+
+    `span` is the first cube frame, the one in which the cubes are at (y, x), and the last.
+    """
+    first, centre, last = span
+    frames, height, width, pitch = shape
+    moving, column = len(motion) > 0, x
+    for cube in range(centre - 1, first - 1 if moving else centre, -1):
+        step = address(motion, (cube, y // BLOCK, x // BLOCK))
+        y, x = clamp(y - step[0], height + 1), clamp_vector(x - step[1], column, width)
+    for face in range(last - first + 2):
+        if moving and face > 0:
+            step = address(motion, (first + face - 1, y // BLOCK, x // BLOCK))
+            y, x = clamp(y + step[0], height + 1), clamp_vector(x + step[1], column, width)
+        top = min(first + face - 1, frames - 1) * height
+        path[2 * face] = (top + clamp(y - 1, height)) * pitch + x - column
+        path[2 * face + 1] = (top + clamp(y, height)) * pitch + x - column
+
+
+@kernel
+def gather_products(source: TensorSource, t: int) -> None:
+    """Fill `source.products` with ∇u ⊗ ∇u of cube frame `t`, smoothed in time only.
+
+    With motion, the smoothing follows it forwards and backwards from frame `t`.
+    """
+    guides, frames, height, pitch = source.smoothed.shape
+    columns, radius = source.products.shape[2], len(source.time_taps) // 2
+    # The first and last cubes are flat in time, and would read as stillness: leave them out.
+    centre = min(max(t, 1), max(frames - 1, 1))
+    first, last = max(centre - radius, 1), min(centre + radius, max(frames - 1, 1))
+    taps = address(source.time_taps, (first - centre + radius,))
+    path, gains, motion = address(source.offsets, (0,)), address(source.gains, (0,)), source.motion
+    smoothed, products = address(source.smoothed, (0,)), address(source.products, (0,))
+    shape, covered = (frames, height, source.width, pitch), np.float32(0)
+    for cube in range(last - first + 1):
+        covered += taps[cube]
+    share = np.float32(1 / 16) / covered  # each derivative is a sum of four differences
+    for y in range(height + 1):
+        for x in range(0, columns, LANES):
+            if x == 0 or len(motion):
+                _trace(path, motion, (first, centre, last), y, x, shape)
+            xx = yy = tt = xy = xt = yt = splat(0)
+            for guide in range(guides):
+                block, gain = smoothed + (guide * frames * height * pitch + x), share * gains[guide]
+                sum0, dx0, dy0 = _face(block + path[0], block + path[1])
+                for cube in range(last - first + 1):
+                    sum1, dx1, dy1 = _face(block + path[2 * cube + 2], block + path[2 * cube + 3])
+                    dx, dy, dt = dx0 + dx1, dy0 + dy1, sum1 - sum0
+                    tap = splat(gain * taps[cube])
+                    wx, wy = tap * dx, tap * dy
+                    xx += wx * dx
+                    yy += wy * dy
+                    tt += tap * dt * dt
+                    xy += wx * dy
+                    xt += wx * dt
+                    yt += wy * dt
+                    sum0, dx0, dy0 = sum1, dx1, dy1
+            out = products + (6 * y * columns + x)
+            store(out, XX * columns, xx)
+            store(out, YY * columns, yy)
+            store(out, TT * columns, tt)
+            store(out, XY * columns, xy)
+            store(out, XT * columns, xt)
+            store(out, YT * columns, yt)
+
+
+@inline
+def tensor_row(source: TensorSource, y: int, out: Pointer, stride: int) -> None:
+    """Write row `y` of the tensor whose products were last gathered, `stride` a component."""
+    rows, _, columns = source.products.shape
+    shape = (rows, source.width + 1, 6 * columns)
+    taps, count = address(source.taps, (0,)), len(source.taps)
+    line, offsets = address(source.line, (0,)), address(source.offsets, (0,))
+    for component in range(6):
+        plane = address(source.products, (0, component))
+        blur_row(out + component * stride, plane, shape, y, taps, count, line, offsets)
+
+
+@kernel
+def _cube_tensor(source: TensorSource, out: np.ndarray) -> None:
+    for t in range(out.shape[0]):
+        gather_products(source, t)
+        for y in range(out.shape[1]):
+            tensor_row(source, y, address(out, (t, y)), out.shape[3])

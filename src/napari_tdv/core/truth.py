@@ -1,0 +1,98 @@
+"""Giving back what a denoiser should not have taken.
+
+What was removed should be noise. Where its local mean is more than noise can explain, or where
+the video changes abruptly, that mean is signal, and it is returned. Blocks are (t, y, x), in
+units of their noise.
+"""
+
+import numpy as np
+
+from .blur import blur, gaussian_taps
+from .jit import kernel
+from .simd import aligned_empty
+
+EVENT_SCALE = 1.6
+"""The blur, in pixels, under which a brief event is looked for and restored."""
+
+EVENT_ERRORS = 4.0
+"""An event stands out from the frames beside it by this many standard errors."""
+
+REGION_SCALE = 4.5
+REGION_ERRORS = 3.5
+"""The same two, for the mean brightness of a region."""
+
+END_FRAMES = 4
+"""A fade is flattened at the video's ends, so there a region's mean needs less evidence."""
+
+MEAN_SCALES = (4.0, 1.0)
+"""The blur, in pixels and frames, under which `restore_mean` makes the result unbiased."""
+
+_GROUP_VOXELS = 2**17
+
+
+def restore_signal(noisy: np.ndarray, result: np.ndarray) -> None:
+    """Return brief events and the brightness of regions to `result`, in place."""
+    frames = len(noisy)
+    local = blur(noisy, EVENT_SCALE, 0)
+    # A frame less the mean of its two neighbours has 1.5 times the variance of one.
+    event_limit = EVENT_ERRORS * _standard_error(EVENT_SCALE) * 1.5**0.5
+    from_end = np.minimum(np.arange(frames), np.arange(frames)[::-1])
+    region_limits = (
+        REGION_ERRORS * _standard_error(REGION_SCALE) * np.minimum(from_end / END_FRAMES, 1)
+    )
+    group = max(_GROUP_VOXELS // noisy[0].size, 1)  # a few frames at a time stay in cache
+    for first in range(0, frames, group):
+        part = slice(first, first + group)
+        removed = noisy[part] - result[part]
+        near, far = blur(removed, EVENT_SCALE, 0), blur(removed, REGION_SCALE, 0)
+        _give_back(result, first, local, near, far, event_limit, region_limits)
+
+
+def restore_mean(noisy: np.ndarray, result: np.ndarray) -> None:
+    """Make the local mean of `result` that of `noisy`, in place and in any units.
+
+    This removes the bias of denoising under a square root, at any photon count.
+    """
+    removed = np.subtract(noisy, result, out=aligned_empty(*noisy.shape))
+    result += blur(removed, *MEAN_SCALES)
+
+
+def _standard_error(scale: float) -> float:
+    """Return what is left of white noise of level 1 after a blur within a frame."""
+    return float(np.sum(gaussian_taps(scale) ** 2))
+
+
+@kernel
+def _give_back(
+    result: np.ndarray,
+    first: int,
+    local: np.ndarray,
+    near: np.ndarray,
+    far: np.ndarray,
+    event_limit: float,
+    region_limits: np.ndarray,
+) -> None:
+    frames = len(result)
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    for index in range(len(near)):
+        t = first + index
+        before, after = (
+            local[abs(t - 1) % frames].ravel(),
+            local[t + 1 if t + 1 < frames else max(t - 1, 0)].ravel(),
+        )
+        now, out, fine, coarse = (
+            local[t].ravel(),
+            result[t].ravel(),
+            near[index].ravel(),
+            far[index].ravel(),
+        )
+        # Each share rises from 0 at its limit to 1 at one and a half times that.
+        to_event, to_region = (
+            np.float32(2 / event_limit),
+            np.float32(2 / max(region_limits[t], 1e-9)),
+        )
+        for x in range(len(out)):
+            abrupt = abs(now[x] - half * (before[x] + after[x]))
+            event = min(max(abrupt * to_event - one - one, zero), one)
+            region = min(max(abs(coarse[x]) * to_region - one - one, zero), one)
+            out[x] += event * fine[x] + (one - event) * region * coarse[x]

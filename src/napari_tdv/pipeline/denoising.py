@@ -1,0 +1,293 @@
+"""`denoise`: the one road that the widget, scripts and the command line all take."""
+
+import functools
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ..core.methods import denoise_block, module_of
+from ..core.noise_model import NoiseModel
+from ..core.parameters import Parameters, Tick
+from .axes import Layout, find_layout
+from .blockwise import Blockwise, owner_of
+from .choosing import choose_settings
+from .options import (
+    check_callback,
+    check_count,
+    check_dtype,
+    check_memory,
+    check_number,
+    check_options,
+)
+from .sample import read_sample
+from .settings import Settings
+from .source import Progress, Region, Video, as_video, dtype_of
+from .tiling import Box, Tiling, default_budget
+from .workers import core_count
+
+
+def denoise(
+    video: Video,
+    *,
+    method: str = "fast",
+    noise: npt.ArrayLike | NoiseModel | dict[str, Any] | None = None,
+    strength: float = 1.0,
+    axes: str | None = None,
+    rgb: bool | None = None,
+    sigma: npt.ArrayLike | None = None,
+    rho: npt.ArrayLike | None = None,
+    eta: npt.ArrayLike | None = None,
+    time_ratio: npt.ArrayLike | None = None,
+    data_range: npt.ArrayLike | None = None,
+    max_iter: npt.ArrayLike | None = None,
+    tol: float | None = None,
+    chunk_frames: int | None = None,
+    memory: int | str | None = None,
+    dtype: npt.DTypeLike = np.float32,
+    progress: Progress | None = None,
+) -> Any:
+    """Denoise a video by total directional variation.
+
+    The result minimises ``TDV(u) + eta / 2 * |u - video|**2``, where TDV is the total variation
+    weighted by the video's own structure tensor: it smooths along edges and motion, and not
+    across them. Whatever is not given is decided once, from a bounded sample of the video.
+
+    Parameters
+    ----------
+    video : array
+        NumPy, or a dask, Zarr, HDF5 or other lazy array. It is never changed.
+    method : {"fast", "best", "paper", "rof"}
+        "best" is cleaner and slower than "fast". "paper" is the published model, and "rof" its
+        baseline of plain total variation.
+    noise : float or NoiseModel, optional
+        A standard deviation in the video's units. Measured by default.
+    strength : float
+        More or less smoothing than the automatic choice. 0 returns the input.
+    axes : str, optional
+        A letter an axis, such as "tyx", "tyxc" or "tzcyx". By default time comes first, and a
+        last axis of length 4 or less, in 4D or more, is "c".
+    rgb : bool, optional
+        Whether "c" is colour; by default, if it is last and of length 3 or 4. Other channels,
+        and z-planes, never mix.
+    sigma, rho : float, optional
+        The smoothing, in pixels, of the video and of its structure tensor. ``sigma <= rho``.
+    eta : float, optional
+        The weight of the data. It applies to ``video / data_range`` for "paper" and "rof", and
+        to the video in its own units otherwise.
+    time_ratio : float, optional
+        How much longer `sigma` is in time than in space. It is 1 if `sigma` or `rho` is given.
+    data_range : float, optional
+        255 in the paper. Measured from the values by default, never taken from their type.
+    max_iter : int, optional
+        The most iterations.
+    tol : float, optional
+        Stop when an iteration changes the duals of the sample by less than this, RMS.
+    chunk_frames : int, optional
+        Frames in a chunk, before overlap. From `memory` by default.
+    memory : int or str, optional
+        The budget for working memory, in bytes or as "2GiB".
+    dtype : dtype
+        The result's type. Integer types round and clip.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+
+    Returns
+    -------
+    array
+        With the input's shape and units: NumPy for NumPy, and dask for lazy input.
+
+    Notes
+    -----
+    `noise`, `sigma`, `rho`, `eta`, `time_ratio`, `data_range` and `max_iter` also take a
+    sequence with an entry a channel.
+
+    References
+    ----------
+    S. Parisotto and C.-B. Schönlieb, "Total Directional Variation for Video Denoising",
+    arXiv:1812.05063.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (20, 64, 64))
+    >>> bool(denoise(noisy).std() < 1.5)
+    True
+    """
+    planned = plan(
+        video,
+        method=method,
+        noise=noise,
+        strength=strength,
+        axes=axes,
+        rgb=rgb,
+        sigma=sigma,
+        rho=rho,
+        eta=eta,
+        time_ratio=time_ratio,
+        data_range=data_range,
+        max_iter=max_iter,
+        tol=tol,
+        chunk_frames=chunk_frames,
+        memory=memory,
+        dtype=dtype,
+        progress=progress,
+    )
+    if isinstance(planned.video, np.ndarray):
+        return planned.compute(progress=progress)
+    return planned.lazy(progress)
+
+
+def plan(
+    video: Video,
+    *,
+    method: str = "fast",
+    axes: str | None = None,
+    rgb: bool | None = None,
+    chunk_frames: int | None = None,
+    memory: int | str | None = None,
+    dtype: npt.DTypeLike = np.float32,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> "Plan":
+    """Decide how to denoise a video, reading only a bounded sample of it.
+
+    Parameters
+    ----------
+    video, method, axes, rgb, chunk_frames, memory, dtype, **keywords
+        As for `denoise`.
+    progress : callable, optional
+        Called with 0 from time to time. An exception from it cancels the work.
+
+    Returns
+    -------
+    Plan
+    """
+    video = as_video(video)
+    layout = find_layout(video.shape, axes, rgb)
+    options = check_options(layout, method, **keywords)
+    sizes = (
+        check_count("chunk_frames", chunk_frames),
+        check_memory(memory) or default_budget(layout),
+    )
+    dtype = check_dtype(dtype)
+    check_callback("progress", progress)
+
+    def poll() -> None:
+        if progress is not None:
+            progress(0.0)
+
+    settings = choose_settings(read_sample(video, layout, poll), layout, options, poll)
+    return Plan(video, settings, dtype, *sizes, core_count())
+
+
+def plan_of(result: Any) -> "Plan | None":
+    """Return the plan behind an untouched lazy result of `denoise`, or None."""
+    owner = owner_of(result)
+    return owner if isinstance(owner, Plan) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A video, and how to denoise it. Any part of the result can be computed on its own."""
+
+    video: Video
+    settings: Settings
+    dtype: np.dtype
+    chunk_frames: int | None
+    memory: int
+    cores: int
+
+    @property
+    def layout(self) -> Layout:
+        """The video's axes."""
+        return self.settings.layout
+
+    def compute(self, region: Region | None = None, progress: Progress | None = None) -> np.ndarray:
+        """Return the result, or a region of it given as a slice for each axis."""
+        return self._work.compute(region, progress)
+
+    def lazy(self, progress: Progress | None = None) -> Any:
+        """Return the result as a dask array."""
+        return self._work.lazy(self, progress)
+
+    def with_strength(self, strength: float) -> "Plan":
+        """Return the plan that `plan` would make with another strength."""
+        strength = check_number("strength", strength, zero=True)
+        groups = tuple((c, replace(p, strength=strength)) for c, p in self.settings.groups)
+        return replace(self, settings=replace(self.settings, strength=strength, groups=groups))
+
+    def estimate_seconds(self) -> float:
+        """Return about how long the whole video will take to solve, by timing a small block."""
+        tiling, chunk = self._work.tiling, self._work.chunk
+        limits = (self.layout.size("t"), self.layout.size("y"), self.layout.size("x"))
+        t, y, x = (
+            slice((n - chunk[a]) // 2, (n + chunk[a]) // 2)
+            for a, n in zip("tyx", limits, strict=True)
+        )
+        tiles = [tiling.widen(tile, limits) for tile in tiling.tiles((t, y, x), limits, 1)]
+        solved = sum(math.prod(part.stop - part.start for part in tile) for tile in tiles)
+        voxels = solved / (chunk["t"] * chunk["y"] * chunk["x"]) * math.prod(limits)
+        shape = (min(limits[0], 20), min(limits[1], 64), min(limits[2], 127))
+        seconds = 0.0
+        for _, chosen in self.settings.groups:
+            if _changes_anything(chosen):
+                block = np.random.default_rng(0).normal(0, chosen.noise_level, shape)
+                block = np.add.outer(chosen.centre, block)
+                denoise_block(block[:, :2, :8, :8], chosen)  # loading kernels is not solving
+                started = time.perf_counter()
+                denoise_block(block, chosen)
+                seconds += time.perf_counter() - started
+        return seconds / math.prod(shape) * voxels * self.layout.size("z") / tiling.threads
+
+    @functools.cached_property
+    def _work(self) -> Blockwise:
+        groups, module = self.settings.groups, module_of(self.settings.method)
+        solved = tuple(chosen for _, chosen in groups if _changes_anything(chosen))
+        frames, pixels = np.max([(0, 0), *map(module.reach, solved)], axis=0).tolist()
+        footprint = functools.partial(_footprint, solved)
+        tiling = Tiling((frames, pixels, pixels), footprint, self.memory, self.cores)
+        value_bytes = (dtype_of(self.video).itemsize, self.dtype.itemsize)
+        chunk = tiling.chunk_shape(self.layout, value_bytes, self.chunk_frames)
+        functions = [(channels, functools.partial(_denoise_tile, p)) for channels, p in groups]
+        return Blockwise(self.video, self.layout, functions, tiling, chunk, self.dtype)
+
+
+def _changes_anything(chosen: Parameters) -> bool:
+    return chosen.strength > 0 and chosen.noise_level > 0
+
+
+def _footprint(solved: tuple[Parameters, ...], frames: int) -> int:
+    return max((module_of(p.method).footprint(p, frames) for p in solved), default=16 * frames)
+
+
+def _denoise_tile(
+    chosen: Parameters, block: np.ndarray, wanted: Box, out: np.ndarray, tick: Tick
+) -> None:
+    given = block[:, *wanted]
+    if not _changes_anything(chosen):
+        _write(out, given)
+        return
+    result = denoise_block(block, chosen, tick)[:, *wanted]
+    centre = np.array(chosen.centre, np.result_type(out.dtype, np.float32)).reshape(-1, 1, 1, 1)
+    # Missing pixels stay what they are, where the result's type can say so.
+    if out.dtype.kind == "f":
+        np.add(result, centre, out=out, casting="same_kind")
+        if given.dtype.kind == "f" and not (known := np.isfinite(given)).all():
+            np.copyto(out, given, casting="same_kind", where=~known)
+    else:
+        _write(out, np.where(np.isinf(given), given, result + centre))
+
+
+def _write(out: np.ndarray, values: np.ndarray) -> None:
+    """Copy values, rounded and clipped if `out` holds integers."""
+    if out.dtype.kind != "f" and not np.can_cast(values.dtype, out.dtype):
+        limits = np.iinfo(out.dtype)
+        highest: Any = limits.max
+        if values.dtype.kind == "f":
+            values = np.nan_to_num(np.rint(values, dtype=np.result_type(values, out, np.float32)))
+            highest = highest if float(highest) == highest else np.nextafter(float(highest), 0)
+        values = np.clip(values, limits.min, highest)
+    np.copyto(out, values, casting="unsafe")

@@ -1,0 +1,171 @@
+"""The direction fields of a whole video."""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.blur import blur_radius
+from ..core.methods import centred
+from ..core.paper import rule_of_thumb
+from ..core.parameters import Tick
+from ..core.planes import Plane, noise_eigenvalue, tensor_velocity, voxel_tensor
+from ..core.tensor import TT, XT, XX, XY, YT, YY
+from .axes import Layout, find_layout
+from .blockwise import Blockwise
+from .noise import sample_noise
+from .options import check_scales
+from .sample import measured_range, read_sample, typical_value
+from .source import Region, Video, as_video, dtype_of
+from .tiling import MIB, Box, Tiling
+from .workers import core_count
+
+_LEAST_SCALE = 1.0
+"""With less smoothing, the rule of thumb's directions follow the pixel grid."""
+
+
+@dataclass(frozen=True)
+class StructureTensor:
+    """A video's 3D structure tensor, and the fields that follow from it.
+
+    Fields have the video's axes, less `c` if that is colour. They are computed when asked for.
+
+    Attributes
+    ----------
+    components
+        The tensor, with xx, yy, tt, xy, xt and yt on the last axis.
+    sigma, rho
+        The scales used.
+    noise_floor
+        The eigenvalue that the video's noise alone gives: a number for one channel or for
+        colour, and a tuple with an entry a channel otherwise.
+    """
+
+    components: Any
+    sigma: float
+    rho: float
+    noise_floor: Any
+    _work: Blockwise | None = field(default=None, repr=False)
+
+    @property
+    def xy(self) -> Plane:
+        """e₁ and e₂, as (y, x)."""
+        return self._plane(YY, XX, XY)
+
+    @property
+    def xt(self) -> Plane:
+        """e₃ and e₄, as (t, x)."""
+        return self._plane(TT, XX, XT)
+
+    @property
+    def yt(self) -> Plane:
+        """e₅ and e₆, as (t, y)."""
+        return self._plane(TT, YY, YT)
+
+    @property
+    def velocity(self) -> Any:
+        """The motion that the tensor implies, as (y, x) in pixels a frame."""
+        return tensor_velocity(self.components)
+
+    def compute(self, region: Region | None = None) -> "StructureTensor":
+        """Return a region of the fields in memory, given a slice for each of their axes."""
+        if self._work is None:
+            return replace(
+                self, components=self.components[() if region is None else tuple(region)]
+            )
+        return replace(self, components=self._work.compute(region), _work=None)
+
+    def _plane(self, *parts: int) -> Plane:
+        return Plane(*(self.components[..., part] for part in parts))
+
+
+def structure_tensor(
+    video: Video,
+    *,
+    sigma: float | None = None,
+    rho: float | None = None,
+    axes: str | None = None,
+    rgb: bool | None = None,
+    lazy: bool = False,
+) -> StructureTensor:
+    """Find the directions of structure and motion in a video (the paper's section 2.1).
+
+    Parameters
+    ----------
+    video : array
+        NumPy, or lazy for lazy fields.
+    sigma, rho : float, optional
+        The smoothing of the video and of the tensor, in pixels and frames. By default the
+        paper's rule of thumb for the measured noise, and at least 1.
+    axes, rgb
+        As for `denoise`. The channels of colour give one tensor, their mean.
+    lazy : bool
+        Give lazy fields for NumPy input too.
+
+    Returns
+    -------
+    StructureTensor
+        `.xy`, `.xt` and `.yt`, each with `.gradient`, `.tangent`, `.eigenvalues` and
+        `.confidence`; and `.velocity`.
+
+    Examples
+    --------
+    >>> t, y, x = np.ogrid[:20, :32, :32]
+    >>> drifting = np.sin((x - 0.5 * t) / 4) + 0 * y
+    >>> round(float(structure_tensor(drifting).velocity[10, 16, 16, 1]), 1)
+    0.5
+    """
+    video = as_video(video)
+    layout = find_layout(video.shape, axes, rgb)
+    sigmas, rhos = check_scales(sigma, rho, 1)
+    sample = read_sample(video, layout)
+    channels = list(zip(*sample, strict=True))[: 3 if layout.rgb else None]
+    levels = np.atleast_1d(sample_noise(sample, layout.rgb).std)[: len(channels)]
+    if sigmas:
+        sigma = sigmas[0]
+    else:
+        rules = [
+            rule_of_thumb(level, measured_range(blocks, level))[0]
+            for level, blocks in zip(levels, channels, strict=True)
+            if level > 0
+        ]
+        sigma = min(max([_LEAST_SCALE, *rules]), rhos[0] if rhos else math.inf)
+    rho = rhos[0] if rhos else sigma
+    floors = tuple(noise_eigenvalue(level, sigma) for level in levels)
+    floor = float(np.mean(floors)) if layout.rgb or len(floors) == 1 else floors
+    groups = []
+    for group in layout.channel_groups(joint=True)[: 1 if layout.rgb else None]:
+        centre = tuple(map(typical_value, channels[group]))
+        groups.append((group, functools.partial(_tensor_tile, centre, sigma, rho)))
+    reach = blur_radius(sigma) + blur_radius(rho) + 1
+    work = _field_work(video, layout, groups, (reach, reach), 6)
+    if lazy or not isinstance(video, np.ndarray):
+        return StructureTensor(work.lazy(), sigma, rho, floor, work)
+    return StructureTensor(work.compute(), sigma, rho, floor)
+
+
+def _field_work(
+    video: Video, layout: Layout, groups: Any, reach: tuple[int, int], components: int
+) -> Blockwise:
+    tiling = Tiling((reach[0], reach[1], reach[1]), _field_footprint, 600 * MIB, core_count())
+    # Twice the components: the fields that follow from a chunk need room as well.
+    chunk = tiling.chunk_shape(layout, (dtype_of(video).itemsize, 8 * components), None)
+    return Blockwise(video, layout, groups, tiling, chunk, np.dtype(np.float32), components)
+
+
+def _field_footprint(frames: int) -> int:
+    return 96 * (frames + 1)
+
+
+def _tensor_tile(
+    centre: tuple[float, ...],
+    sigma: float,
+    rho: float,
+    block: np.ndarray,
+    wanted: Box,
+    out: np.ndarray,
+    tick: Tick,
+) -> None:
+    out[0] = voxel_tensor(centred(block, centre), sigma, rho)[wanted]

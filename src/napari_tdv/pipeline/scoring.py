@@ -1,0 +1,135 @@
+"""How good a set of parameters is: against a clean video, or estimated without one."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.blur import blur, gaussian_taps
+from ..core.colour import OPPONENT
+from ..core.methods import centred, denoise_block
+from ..core.noise_model import NoiseModel, Stabiliser
+from ..core.parameters import Parameters, Tick
+from .workers import run_all
+
+Score = Callable[[Parameters], float]
+
+_CROPS = 6
+_CROP_SIDE = 47
+_CROP_VOXELS = 200_000
+_NUDGE = 0.3
+"""The probe's level, relative to the noise's."""
+
+_LEAST_ERROR = 0.002
+"""An estimated error below this share of the noise's variance is not to be taken literally."""
+
+
+def true_psnr(
+    noisy: Sequence[np.ndarray], clean: Sequence[np.ndarray], poll: Callable[[], object]
+) -> Score:
+    """Return the PSNR of (c, t, y, x) blocks against their clean copies."""
+
+    def error(chosen: Parameters, block: np.ndarray, truth: np.ndarray, tick: Tick) -> float:
+        gap = denoise_block(block, chosen, tick) - centred(truth, chosen.centre)
+        known = np.isfinite(block) & np.isfinite(truth)
+        return float(np.mean(gap**2 * known, dtype=np.float64))
+
+    def score(chosen: Parameters) -> float:
+        tasks = [functools.partial(error, chosen, *pair) for pair in zip(noisy, clean, strict=True)]
+        mean = np.mean(run_all(tasks, lambda _: poll()))
+        return 10 * math.log10(chosen.data_range**2 / max(mean, 1e-300))
+
+    return score
+
+
+def estimated_psnr(
+    noisy: Sequence[np.ndarray], start: Parameters, poll: Callable[[], object]
+) -> Score:
+    """Return the PSNR by Stein's unbiased risk estimate, with one Monte-Carlo probe.
+
+    The error is ‖u − f‖² − ‖n‖² + 2 ⟨n, u⟩, and the last term is found by nudging f with noise
+    like its own (Ramani, Blu and Unser 2008). Colour is judged by its brightness.
+    """
+    level = start.noise_level
+    correlation = float(np.mean(start.noise.correlation))
+    crops, weights = choose_crops([_brightness(block, start) for block in noisy])
+    random = np.random.default_rng(0)
+    probes = [_noise_like(crop.shape, correlation, random) for crop in crops]
+
+    def risk(chosen: Parameters, crop: np.ndarray, probe: np.ndarray, tick: Tick) -> float:
+        result = denoise_block(crop[np.newaxis], chosen, tick)[0]
+        nudged = denoise_block((crop + _NUDGE * probe)[np.newaxis], chosen, tick)[0]
+        overlap = np.mean(probe * (nudged - result), dtype=np.float64) / _NUDGE
+        return float(np.mean((result - crop) ** 2, dtype=np.float64) + 2 * overlap)
+
+    def score(chosen: Parameters) -> float:
+        paper = chosen.method in ("paper", "rof")
+        in_noise_units = replace(
+            chosen,
+            method=chosen.method if paper else "fast",
+            noise=NoiseModel(1.0),
+            centre=(0.0,),
+            strength=1.0,
+            eta=chosen.eta if paper else chosen.eta * level,
+            data_range=chosen.data_range / level,
+        )
+        tasks = [
+            functools.partial(risk, in_noise_units, *p) for p in zip(crops, probes, strict=True)
+        ]
+        error = np.dot(weights, run_all(tasks, lambda _: poll())) - correlation**-2
+        error = (error + math.hypot(error, 2 * _LEAST_ERROR)) / 2  # positive, and in the same order
+        return 10 * math.log10(in_noise_units.data_range**2 / error)
+
+    return score
+
+
+def choose_crops(blocks: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """Pick a few crops of (t, y, x) blocks in noise units, and the share that each stands for.
+
+    Crops with structure are favoured and then weighted down, since that is where the error is:
+    a few cells on an empty background must have their say.
+    """
+    top, left = ((length - min(length, _CROP_SIDE)) // 2 for length in blocks[0].shape[1:])
+    crops = [np.array(b[:, top : top + _CROP_SIDE, left : left + _CROP_SIDE]) for b in blocks]
+    crops = [crop for crop in crops if np.ptp(crop) > 0] or crops[:1]
+    structure = np.array(
+        [
+            np.diff(blur(crop, 1.5, 1), axis=2, append=0)[..., :-1].std()
+            if crop.shape[2] > 1
+            else 0
+            for crop in crops
+        ]
+    )
+    order = np.argsort(structure, kind="stable")
+    chance = np.sqrt(structure[order] + 1e-3)
+    count = max(_CROPS, _CROP_VOXELS // crops[0].size)
+    if len(crops) <= count:
+        return crops, np.full(len(crops), 1 / len(crops))
+    marks = (np.arange(count) + 0.5) / count * chance.sum()
+    picked, times = np.unique(np.searchsorted(np.cumsum(chance), marks), return_counts=True)
+    weights = times / chance[picked]
+    return [crops[index] for index in order[picked]], weights / weights.sum()
+
+
+def _brightness(block: np.ndarray, start: Parameters) -> np.ndarray:
+    """Return one plane of a block, in units of its noise."""
+    planes = [
+        Stabiliser.of(start.noise.channel(index), start.centre[index]).forward(channel)
+        for index, channel in enumerate(centred(block, start.centre))
+    ]
+    if len(planes) == 1:
+        return planes[0]
+    return np.tensordot(OPPONENT[0] / start.noise.colour[0], planes, 1).astype(np.float32)
+
+
+def _noise_like(
+    shape: tuple[int, ...], correlation: float, random: np.random.Generator
+) -> np.ndarray:
+    """Return noise of level 1 at coarse scales, and of standard deviation 1 / `correlation`."""
+    white = random.standard_normal(shape, np.float32)
+    scale = min(
+        np.linspace(0, 3, 61), key=lambda s: abs(np.sum(gaussian_taps(s) ** 2) - 1 / correlation)
+    )
+    return blur(white, float(scale), 0)

@@ -1,0 +1,150 @@
+"""How a video is cut up to fit a memory budget.
+
+A *chunk* is what is read and written at once: whole frames, if they fit. A *tile* is the part
+of a chunk that one thread solves. Both are read with an overlap, which is then thrown away.
+"""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .axes import Layout
+
+MIB = 2**20
+_SHORT_CHUNK_VOXELS = 2**24
+_LONG_CHUNK_FRAMES = 128
+"""A chunk is no longer than both of these: progress and resuming go a chunk at a time."""
+
+_LEAST_THREAD_BYTES = 48 * MIB
+"""With less, a thread would spend its time on overlap, so fewer threads run."""
+
+Box = tuple[slice, slice, slice]
+Size = tuple[int, int, int]
+
+
+def default_budget(layout: Layout) -> int:
+    """Return a budget that keeps a process under 1 GiB for small frames and 3 GiB for large."""
+    values = math.prod(layout.shape) // layout.size("t")
+    return min(max(1300 * values, 700 * MIB), 2400 * MIB)
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The rules for cutting one video.
+
+    Attributes
+    ----------
+    reach
+        The overlap on each side, in (t, y, x).
+    footprint
+        The bytes that solving holds for each pixel of a tile of so many frames.
+    budget
+        The bytes for everything.
+    cores
+        How many threads could run.
+    """
+
+    reach: Size
+    footprint: Callable[[int], int]
+    budget: int
+    cores: int
+
+    @property
+    def solving_bytes(self) -> float:
+        """The part of the budget for tiles. The rest is for chunks."""
+        return max(min(0.62 * self.budget, 440 * MIB), 0.25 * self.budget)
+
+    @property
+    def threads(self) -> int:
+        """How many tiles are solved at once."""
+        return max(min(self.cores, int(self.solving_bytes // _LEAST_THREAD_BYTES)), 1)
+
+    def chunk_shape(
+        self, layout: Layout, value_bytes: tuple[int, int], frames: int | None
+    ) -> dict[str, int]:
+        """Return a chunk's length on each axis.
+
+        `value_bytes` is the size of an input value and of its result; `frames`, if given, fixes
+        the length in time.
+        """
+        chunk = {axis: layout.size(axis) for axis in "tzcyx"}
+        length, (time_reach, space_reach, _) = chunk["t"], self.reach
+        least = min(frames or max(2 * time_reach, 1), length)
+
+        def frames_that_fit() -> int:
+            planes = chunk["z"] * chunk["c"]
+            area = math.prod(min(chunk[a] + 2 * space_reach, layout.size(a)) for a in "yx")
+            read = 1.5 * value_bytes[0] * planes * area  # a reader holds some of it twice
+            written = 2 * value_bytes[1] * planes * chunk["y"] * chunk["x"]
+            room = self.budget - self.solving_bytes
+            if length * (read + written / 2) <= room:
+                return length
+            return int((room - 2 * time_reach * read) // (read + written))
+
+        while frames_that_fit() < least:
+            axis = "z" if chunk["z"] > 1 else "c" if chunk["c"] > 1 and not layout.rgb else ""
+            axis = axis or max("yx", key=chunk.__getitem__)
+            if axis in "yx" and chunk[axis] <= max(4 * space_reach, 16):
+                break
+            chunk[axis] = math.ceil(chunk[axis] / 2)
+        short = _SHORT_CHUNK_VOXELS // math.prod(chunk[axis] for axis in "zcyx")
+        most = max(min(frames_that_fit(), max(short, _LONG_CHUNK_FRAMES)), least)
+        chunk["t"] = least if frames else math.ceil(length / math.ceil(length / most))
+        return chunk
+
+    def tiles(self, box: Box, limits: Size, copies: int) -> list[Box]:
+        """Cut a box into the tiles that finish soonest, if `copies` planes are cut alike.
+
+        `limits` is the size of the video, at whose borders there is no overlap.
+        """
+        choices = [
+            _ways_to_cut(part, reach, limit)
+            for part, reach, limit in zip(box, self.reach, limits, strict=True)
+        ]
+        room = self.solving_bytes / self.threads
+
+        def cost(choice: tuple[tuple[int, int], ...]) -> tuple[float, float]:
+            counts, (frames, height, width) = zip(*choice, strict=True)
+            rounds = math.ceil(math.prod(counts) * copies / self.threads)
+            excess = max(self.footprint(frames) * height * width - room, 0)
+            # A row and a tile each cost something by themselves.
+            return excess, rounds * (frames * height * (width + 24) + 20_000)
+
+        best = min(itertools.product(*choices), key=cost)
+        if cost(best)[0] > 0:
+            logging.getLogger("napari_tdv").info("The smallest tile is larger than the budget.")
+        cuts = (_cut(part, count) for part, (count, _) in zip(box, best, strict=True))
+        return list(itertools.product(*cuts))  # type: ignore[arg-type]
+
+    def widen(self, box: Box, limits: Size) -> Box:
+        """Return a box with its overlap."""
+        t, y, x = (
+            slice(max(part.start - reach, 0), min(part.stop + reach, limit))
+            for part, reach, limit in zip(box, self.reach, limits, strict=True)
+        )
+        return t, y, x
+
+
+def within(inner: Box, outer: Box) -> Box:
+    """Return where one box lies in an array that holds another."""
+    t, y, x = (
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )
+    return t, y, x
+
+
+def _ways_to_cut(part: slice, reach: int, limit: int) -> list[tuple[int, int]]:
+    """Return some numbers of pieces, each with the length of its longest, overlap included."""
+    most = max((part.stop - part.start) // max(2 * reach, 8), 1)
+    counts = {min(round(1.2**power), most) for power in range(48)} | set(range(1, min(most, 8) + 1))
+    return [
+        (n, max(min(p.stop + reach, limit) - max(p.start - reach, 0) for p in _cut(part, n)[:3]))
+        for n in sorted(counts)
+    ]
+
+
+def _cut(part: slice, count: int) -> list[slice]:
+    edges = [part.start + -(-(part.stop - part.start) * n // count) for n in range(count + 1)]
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
