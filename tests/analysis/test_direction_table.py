@@ -57,7 +57,7 @@ def test_each_channel_and_label_has_its_row():
 
 def test_noise_alone_has_almost_no_structure():
     table = direction_table(np.random.default_rng(0).normal(50, 10, (16, 48, 48)))
-    assert table["structured pixels"].sum() < 0.02 * table["pixels"].sum()
+    assert table["structured pixels"].max() < 0.02 * 48 * 48
 
 
 def test_optical_flow_follows_fast_motion():

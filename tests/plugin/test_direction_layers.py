@@ -107,7 +107,7 @@ def test_part_of_a_long_video_is_drawn_in_the_right_place(monkeypatch):
     place = {"scale": (2, 3, 4), "translate": (5, 6, 7), "rotate": 20, "affine": turn}
     image = Image(video, name="long", contrast_limits=(-100, 100), **place)
     confidence, vectors = layers_of(image, show=["confidence", "vectors"], planes="xy", around=5005)
-    assert len(set(read)) < 30
+    assert len(set(read)) < video.numblocks[0] / 20
     assert vectors.name == "e2 xy, frames 5000–5009: long"
     assert set(vectors.data[:, 0, 0]) == set(range(5000, 5010))
     assert confidence.data.shape == (10, 20, 24)

@@ -12,6 +12,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import (
     QAbstractButton,
     QAbstractSpinBox,
+    QApplication,
     QComboBox,
     QFileDialog,
     QLineEdit,
@@ -100,6 +101,7 @@ def test_controls_explain_themselves_and_refuse_unfit_layers(name, viewer, open_
 @pytest.mark.parametrize("name", BUTTONS)
 def test_a_run_can_be_interrupted(name, viewer, open_widget, wait_until, jobs_ended, notices):
     widget = open_widget(name)
+    wait_until(lambda: widget.visible)
 
     def interrupt(action):
         video = Held()
@@ -107,11 +109,13 @@ def test_a_run_can_be_interrupted(name, viewer, open_widget, wait_until, jobs_en
         widget.source.value = layer
         getattr(widget, BUTTONS[name][0]).native.click()
         wait_until(video.reached.is_set)
-        assert widget.job_bar.visible
+        was_shown = widget.job_bar.visible
         action(layer)
         video.released.set()
+        assert was_shown
         wait_until(lambda: not widget.runner.busy)
         jobs_ended()
+        QApplication.processEvents()
 
     interrupt(lambda _: widget.job_bar.cancel_button.native.click())
     assert not has_outcome(widget, viewer)
@@ -162,7 +166,7 @@ def test_directions_draw_replace_and_measure(viewer, open_widget, press, save, n
     assert widget.source.value is source
     assert widget.key.figure.axes[0].images
 
-    widget.regions.value = viewer.add_labels(1 + (X[0] >= 20))
+    widget.regions.value = viewer.add_labels(1 + (X[0] >= 20), scale=(0.5, 0.5), units="um")
     press(widget, widget.measure_button)
     rows = save(widget.results.csv_button, "table.csv")
     assert [row["label"] for row in rows] == ["1", "2"] * 10
@@ -231,6 +235,7 @@ def test_intensity_is_measured_where_it_is_marked(viewer, open_widget, press, wa
     source = viewer.add_image(NOISY, **PLACE)
     widget = open_widget("Check result")
     widget.tabs.setCurrentIndex(2)
+    wait_until(lambda: widget.trace_plot.visible)
     widget.pick_button.native.click()
     points = viewer.layers.selection.active
     points.add(points.world_to_data(source.data_to_world((0, 7, 9))))

@@ -116,25 +116,24 @@ def scores_chart(scores: Mapping[str, Scores]) -> Chart:
 def search_chart(trials: Sequence["Trial"], *, estimated: bool) -> Chart:
     """Plot the path of `tune` as in the paper's Fig. 2: each trial, and the best so far in red."""
     score = "Estimated PSNR (dB)" if estimated else "PSNR (dB)"
-    sigma, rho, eta, psnr, channel = (
-        np.array([getattr(trial, name) for trial in trials])
-        for name in ("sigma", "rho", "eta", "psnr", "channel")
-    )
+    names = ("channel", "sigma", "rho", "eta", "time_ratio", "psnr")
+    table = {name: np.array([getattr(trial, name) for trial in trials]) for name in names}
+    channel, sigma, rho, eta, _, psnr = table.values()
+    table[score] = table.pop("psnr")
 
     def draw(figure: Figure) -> None:
-        panels = figure.subplots(1, 2, sharey=True)
+        panels = figure.subplots(2, sharex=True)
         for axes, scale, name in zip(panels, (sigma, rho), "σρ", strict=True):
-            dots = axes.scatter(scale, eta, c=psnr, s=22, zorder=2)
+            dots = axes.scatter(eta, scale, c=psnr, s=22, zorder=2)
             for searched in dict.fromkeys(channel.tolist()):
                 own = np.flatnonzero(channel == searched)
                 path = own[psnr[own] >= np.fmax.accumulate(psnr[own])]
-                axes.plot(scale[path], eta[path], "--", color="red", linewidth=1)
-                axes.plot(scale[path[-1:]], eta[path[-1:]], "*", color="red", markersize=11)
-            axes.set_xlabel(f"{name} (pixels)")
-        panels[0].set_ylabel("η")
-        figure.colorbar(dots, ax=panels, label=score, location="top", aspect=30)
+                axes.plot(eta[path], scale[path], "--", color="red", linewidth=1)
+                axes.plot(eta[path[-1:]], scale[path[-1:]], "*", color="red", markersize=11)
+            axes.set_ylabel(f"{name} (pixels)")
+        panels[1].set_xlabel("η")
+        figure.colorbar(dots, ax=panels, label=score, aspect=35)
 
-    table = {"channel": channel, "sigma": sigma, "rho": rho, "eta": eta, score: psnr}
     return Chart(draw, {"trial": np.arange(1, len(trials) + 1), **table})
 
 

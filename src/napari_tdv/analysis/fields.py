@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from napari_tdv.analysis.reading import split, within
 from napari_tdv.pipeline.axes import Layout
@@ -90,6 +91,8 @@ class DirectionFields:
         common: dict[str, Any] = {"axes": layout.axes, "rgb": layout.rgb, "lazy": True}
         self.layout = field_layout(layout)
         self.tensor = directions.structure_tensor(video, sigma=sigma, rho=rho, **common)
+        scales = self.tensor.sigma, self.tensor.rho
+        self._noise_gains = {axis: _noise_gain(layout.size(axis), *scales) for axis in "tyx"}
         self._flow = directions.optical_flow(video, **common) if motion == "flow" else None
 
     def blocks(
@@ -134,6 +137,9 @@ class DirectionFields:
     def _solve(self, region: Region, channel: int) -> np.ndarray:
         solved = self.tensor.compute(region)
         floor = np.broadcast_to(self.tensor.noise_floor, self.layout.size("c"))[channel]
+        for axis, places in zip(self.layout.axes, np.ogrid[region], strict=True):
+            if axis in "tyx":
+                floor = floor * self._noise_gains[axis][places]
         voxels = np.empty(solved.velocity.shape[:-1], VOXEL)
         voxels["velocity"] = solved.velocity
         for name in PLANES:
@@ -148,6 +154,17 @@ def field_layout(layout: Layout) -> Layout:
     """Return the layout of a video's fields, which is its own without any colour axis."""
     axes = layout.axes.replace("c", "") if layout.rgb else layout.axes
     return Layout(tuple(map(layout.size, axes)), axes, False)
+
+
+def _noise_gain(length: int, sigma: float, rho: float) -> np.ndarray:
+    """Return how much more noise is left along an axis near its ends, with fewer to average."""
+    reach = math.ceil(4 * (sigma + rho))
+    impulses = np.eye(min(length, 2 * reach + 1))
+    weights = gaussian_filter1d(impulses, sigma, axis=0, mode="nearest")
+    far_inside = gaussian_filter1d(np.eye(1, 2 * reach + 1, reach)[0], sigma)
+    gain = gaussian_filter1d((weights**2).sum(1) / (far_inside**2).sum(), rho, mode="nearest")
+    index = np.arange(length)
+    return gain[np.minimum(index, index[::-1]).clip(max=reach)]
 
 
 def _even_part(length: int, most: int) -> int:

@@ -127,7 +127,7 @@ class CheckWidget(Workbench):
             tooltip="Further results to compare. Click a name to add it, and again to drop it.",
         )
         self.others.native.setSelectionMode(self.others.native.SelectionMode.MultiSelection)
-        self.others.max_height = 58
+        self.others.max_height = 50
         for box in (self.source, self.result, self.clean):
             box.changed.connect(self.others.reset_choices)
         self.scores_button = button(
@@ -240,4 +240,6 @@ class CheckWidget(Workbench):
 
 def _page(controls: Sequence[Widget], buttons: Widget, plot: ChartView, tooltip: str) -> Container:
     form = [column(controls, labels=True)] if controls else []
-    return column([*form, buttons, plot], tooltip=tooltip)
+    page = column([*form, buttons, plot], tooltip=tooltip)
+    page.native.layout().setStretchFactor(plot.native, 1)
+    return page

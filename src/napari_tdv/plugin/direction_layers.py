@@ -172,12 +172,13 @@ def _in_plane(kind: str, sample: FieldSample, plane: str, spacing: int) -> Layer
         return _map(sample, data, f"{plane} confidence", **look)
     tangent, colour = _TANGENTS[plane]
     look = {"edge_color": colour, "vector_style": "line"}
+    width = spacing / (6 if plane == "xy" else 10)  # blue is the hardest to see
     if kind == "streamlines":
         lines = glyphs.streamlines(sample, plane, spacing)
-        return _vectors(lines, f"{tangent} {plane} streamlines", spacing / 14, **look)
+        return _vectors(lines, f"{tangent} {plane} streamlines", 0.6 * width, **look)
     lines, confidence = glyphs.tangent_lines(sample, plane, spacing)
     features = {"confidence": confidence}
-    return _vectors(lines, f"{tangent} {plane}", spacing / 9, features=features, **look)
+    return _vectors(lines, f"{tangent} {plane}", width, features=features, **look)
 
 
 def _motion(sample: FieldSample, spacing: int, calibration: Calibration) -> LayerData:
@@ -193,7 +194,7 @@ def _motion(sample: FieldSample, spacing: int, calibration: Calibration) -> Laye
     return _vectors(
         arrows,
         f"motion ({calibration.speed_unit})",
-        spacing / 9,
+        spacing / 5,
         vector_style="arrow",
         features={"speed": speed, "vy": vy, "vx": vx},
         facts={"speed_unit": calibration.speed_unit, "top_speed": top or 1, "arrow_frames": span},

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, Label
 from napari.layers import Image, Labels, Layer, Vectors
 from napari.viewer import Viewer
 
@@ -44,14 +44,14 @@ class DirectionsWidget(Workbench):
         super().__init__(napari_viewer, "Video", "The video whose structure and motion to find.")
         self._drawn: WeakKeyDictionary[Image, WeakSet[Layer]] = WeakKeyDictionary()
         self.sigma = _automatic(
-            FloatSpinBox, "σ (sigma)", "How far to blur, in pixels, before finding edges.", 0.25
+            "σ (sigma)", "How far to blur, in pixels, before finding edges.", 0.25
         )
         self.rho = _automatic(
-            FloatSpinBox, "ρ (rho)", "How far to average directions, in pixels. At least σ.", 0.25
+            "ρ (rho)", "How far to average directions, in pixels. At least σ.", 0.25
         )
         self.motion = ComboBox(
-            label="Motion from",
-            choices=[("the structure tensor", "tensor"), ("optical flow", "flow")],
+            label="Motion",
+            choices=[("from the structure tensor", "tensor"), ("from optical flow", "flow")],
             tooltip="The tensor is quick, and right up to about a pixel a frame. Optical flow, "
             "which the method best follows, is slower and copes with faster motion.",
         )
@@ -60,7 +60,7 @@ class DirectionsWidget(Workbench):
             {"Layers": self._layers_page(), "Table": self._table_page()},
         )
 
-    def _layers_page(self) -> Any:
+    def _layers_page(self) -> Container:
         self.kinds = {
             kind: CheckBox(text=kind.capitalize(), value=kind == "vectors", tooltip=tooltip)
             for kind, tooltip in _KINDS.items()
@@ -69,14 +69,14 @@ class DirectionsWidget(Workbench):
             plane: CheckBox(text=text, value=True, tooltip=tooltip)
             for plane, (text, tooltip) in _PLANES.items()
         }
-        self.spacing = _automatic(SpinBox, "Spacing", "Pixels between one line and the next.", 1)
+        self.spacing = _automatic("Spacing", "Pixels between one line and the next.", 1)
         self.run_button = button(
             "Show", "Add the ticked layers, in place of the last ones for this video.", self._draw
         )
         self.status = plain_label()
         kinds = list(self.kinds.values())
         choices = row(
-            [column(kinds[:3]), column(kinds[3:]), column(list(self.planes.values()))],
+            [column(kinds[:3]), column([*kinds[3:], Label()]), column(list(self.planes.values()))],
         )
         page = column(
             [choices, column([self.spacing], labels=True), self.run_button, self.status],
@@ -89,7 +89,7 @@ class DirectionsWidget(Workbench):
         page.native.layout().addStretch()
         return page
 
-    def _table_page(self) -> Any:
+    def _table_page(self) -> Container:
         self.regions = layer_choice(
             self.viewer,
             Labels,
@@ -127,7 +127,7 @@ class DirectionsWidget(Workbench):
             video,
             calibration_of(layer, video),
             planes=planes or ["xy"],
-            spacing=self.spacing.value or None,
+            spacing=round(self.spacing.value) or None,
             show=show,
             around=current_index(self.viewer, layer, video.layout, "t"),
             **self._field_options(),
@@ -140,12 +140,16 @@ class DirectionsWidget(Workbench):
         for old in [layer for layer in self._drawn.get(source, ()) if layer in layers]:
             layers.remove(old)
         made = [Layer.create(*placed_on(source, drawing)) for drawing in drawings]
+        lines = [layer for layer in made if isinstance(layer, Vectors)]
+        for layer in lines:
+            # napari redraws a thumbnail line by line at each step of the slider: most of its cost.
+            layer._max_vectors_thumbnail = 64
         self._drawn[source] = WeakSet(made)
         layers.extend(made)
         layers.selection.active = source
         records = {r["kind"]: r for r in (layer.metadata[DIRECTIONS_KEY] for layer in made)}
-        lines = [len(layer.data) for layer in made if isinstance(layer, Vectors)]
-        self.status.value = _describe(records, layout, flat=bool(lines) and not any(lines))
+        flat = bool(lines) and not any(len(layer.data) for layer in lines)
+        self.status.value = _describe(records, layout, flat=flat)
         motion = records.get("motion")
         speeds = (motion["top_speed"], motion["speed_unit"]) if motion else None
         self.key.plot(partial(draw_key, orientation="orientation" in records, speeds=speeds))
@@ -170,8 +174,11 @@ class DirectionsWidget(Workbench):
         self.start([layer, regions], lambda job: measure(progress=job.progress), show)
 
 
-def _automatic(kind: Any, label: str, tooltip: str, step: float) -> Any:
-    box = kind(label=label, tooltip=f"{tooltip} 0 chooses for you.", min=0, max=999, step=step)
+def _automatic(label: str, tooltip: str, step: float) -> FloatSpinBox:
+    box = FloatSpinBox(
+        label=label, tooltip=f"{tooltip} 0 chooses for you.", min=0, max=999, step=step
+    )
+    box.native.setDecimals(2 if step < 1 else 0)
     box.native.setSpecialValueText("automatic")
     return box
 

@@ -109,7 +109,7 @@ class TuneWidget(Workbench):
         self.trials, self.settings = list(tuning.trials), layout | tuning.settings
         self._draw_trials()
         self.status.value = _describe(self.trials, self._estimated)
-        self.apply_button.enabled = True
+        self.apply_button.enabled = bool(self.trials)
 
     def _apply(self) -> None:
         if self._tuned not in self.viewer.layers:
@@ -123,6 +123,8 @@ class TuneWidget(Workbench):
 
 
 def _describe(trials: list["Trial"], estimated: bool) -> str:
+    if not trials:
+        return "No noise was found in this video, so there is nothing to tune."
     channels = list(dict.fromkeys(trial.channel for trial in trials))
     lines = [f"Best of {len(trials)} trials{', by estimated PSNR' * estimated}:"]
     for channel in channels:

@@ -1,14 +1,16 @@
 """What the widgets that explain, tune and check have in common."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from magicgui.widgets import Container, LineEdit, PushButton, Widget
 from napari.layers import Image, Layer
 from napari.viewer import ViewerModel
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QTabWidget
 
-from napari_tdv.plugin.controls import layer_choice
+from napari_tdv.plugin.controls import layer_choice, scroll_inside
 from napari_tdv.plugin.jobs import Job, JobBar, on_close
 from napari_tdv.plugin.layers import LayerVideo, unwrapped, video_of
 from napari_tdv.plugin.notices import notify, notify_error
@@ -33,6 +35,7 @@ class Workbench(Container):
         self.runner = self.job_bar.runner
         self._parts: list[Container] = []
         self._in_use: Sequence[Layer] = ()
+        self._open = True
         self.viewer.layers.events.removed.connect(self._on_removed)
 
     def lay_out(self, form: Sequence[Widget], pages: Mapping[str, Container]) -> None:
@@ -46,16 +49,9 @@ class Workbench(Container):
                 self.tabs.setTabToolTip(self.tabs.addTab(page.native, title), page.tooltip)
                 page.tooltip = None
         body.native.layout().addWidget(self.tabs if len(pages) > 1 else self._parts[1].native, 1)
-        scroller = QScrollArea()
-        scroller.setFrameShape(QFrame.Shape.NoFrame)
-        scroller.setWidgetResizable(True)
-        scroller.setWidget(body.native)
-        scroller.setMinimumWidth(350)
-        self.margins = (6, 4, 6, 4)
-        self.native.layout().addWidget(scroller, 1)
+        scroll_inside(self, body, 350)
         self.native.layout().addWidget(self.job_bar.native)
-        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        on_close(self.native, self._forget_layers)
+        on_close(self.native, self._on_close)
 
     def reset_choices(self, *_: Any) -> None:
         """Bring the lists of layers up to date. napari calls this."""
@@ -77,17 +73,23 @@ class Workbench(Container):
     ) -> None:
         """Run a job, which stops if one of the layers that it needs is removed."""
         self._in_use = [layer for layer in layers if layer is not None]
+        self._open = True
         self.runner.start(work, done)
 
     def _on_removed(self, event: Any) -> None:
         if event.value in self._in_use:
-            self._forget_layers()
+            self._in_use = ()
             if self.runner.busy:
                 self.runner.cancel()
-                notify(f"Stopped, because the layer {event.value.name!r} was removed.")
+                # Later, since a window that is closing removes its layers first.
+                QTimer.singleShot(0, partial(self._say_removed, event.value.name))
 
-    def _forget_layers(self) -> None:
-        self._in_use = ()
+    def _say_removed(self, name: str) -> None:
+        if self._open:
+            notify(f"Stopped, because the layer {name!r} was removed.")
+
+    def _on_close(self) -> None:
+        self._in_use, self._open = (), False
 
 
 def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
@@ -106,7 +108,8 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
 
 def column(widgets: Sequence[Widget], *, labels: bool = False, **options: Any) -> Container:
     """Return widgets one above the other, with no margin."""
-    box = Container(widgets=widgets, labels=labels, **options)
+    box = Container(labels=labels, **options)
+    box.extend(widgets)  # unlike the constructor, this lines the labels up
     box.margins = (0, 0, 0, 0)
     box.native.layout().setSpacing(4)
     return box
