@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from napari_tdv.pipeline.denoising import Plan
 
 import napari_tdv as tdv
+from napari_tdv.pipeline.denoising import Plan
 
 KEYWORDS = {"method": "paper", "noise": 10, "max_iter": 5, "chunk_frames": 2}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in KEYWORDS.items()]
@@ -36,11 +36,19 @@ import threading
 from napari_tdv.io.zarr_writing import _ChunkWriter
 
 def stall(*arguments):
-    print("stalled", flush=True)
+    open("stalled", "w").close()
     threading.Event().wait()
 
 _ChunkWriter.__call__ = stall
 """
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process.poll() is None, "the process ended first"
+        assert time.monotonic() < deadline, "it hangs"
+        time.sleep(0.1)
 
 
 def stalled_command(spawn, target):
@@ -120,18 +128,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(run, spawn, noisy,
         "--no-nanny",
         "--nthreads=1",
     )
-    doomed = spawn(*worker, "--preload=stall.py", stdout=subprocess.PIPE)
+    doomed = spawn(*worker, "--preload=stall.py")
     spawn(*worker)
-    while not (Path("s.json").exists() and Path("s.json").read_text().endswith("}")):
-        assert scheduler.poll() is None
-        time.sleep(0.1)
+    wait_until(lambda: Path("s.json").exists() and Path("s.json").read_text(), scheduler)
     address = json.loads(Path("s.json").read_text())["address"]
     with Client(address) as client:
         client.wait_for_workers(2, timeout=120)
 
     words = ("denoise", "in.tif", "out.ome.zarr", f"--scheduler={address}", *FLAGS)
     command = spawn("-m", "napari_tdv.cli", *words)
-    assert doomed.stdout.readline() == "stalled\n"
+    wait_until(Path("stalled").exists, command)
     doomed.kill()
     assert command.wait(120) == 0
     with Client(address):  # a script uses the active client, for any format

@@ -13,8 +13,8 @@ from napari_tdv.io.errors import FileError
 
 FORMAT_VERSION = 1
 KEYWORDS = (
-    *("method", "noise", "strength", "axes", "rgb", "sigma", "rho", "eta", "data_range"),
-    *("max_iter", "tol", "chunk_frames", "memory", "dtype"),
+    *("method", "noise", "strength", "axes", "rgb", "sigma", "rho", "eta", "time_ratio"),
+    *("data_range", "max_iter", "tol", "chunk_frames", "memory", "dtype"),
 )
 """The keywords of `denoise` that can be saved. Each is also a flag of the command."""
 
@@ -138,7 +138,8 @@ def parse_flag_value(text: str) -> Any:
     if "=" in text:
         fields = (field.partition("=") for field in text.split(";"))
         return {name.strip(): parse_flag_value(value) for name, _, value in fields}
-    numbers = [float(number) for number in text.removesuffix(",").split(",")]
+    words = text.removesuffix(",").split(",")
+    numbers = [int(word) if word.strip().isdecimal() else float(word) for word in words]
     return numbers if "," in text else numbers[0]
 
 
