@@ -12,11 +12,15 @@ from pathlib import Path
 os.environ["NAPARI_CONFIG"] = ""  # the user's settings neither show nor change
 
 import napari
+from napari.layers import Layer
 from PIL import Image
 from qtpy.QtTest import QTest
 
+import napari_tdv as tdv
+
 SCREEN = (1366, 768)
 MAX_BYTES = 400_000
+FLASHING_CELL = (39, 32)
 
 
 def wait_while(busy):
@@ -31,6 +35,11 @@ def dock(viewer, name):
     QTest.qWait(200)
     viewer.reset_view()
     return widget
+
+
+def press(widget, button):
+    button.native.click()
+    wait_while(lambda: widget.runner.busy)
 
 
 def denoise(viewer):
@@ -56,7 +65,35 @@ def preview(viewer):
     wait_while(lambda: widget.busy)
 
 
-SCENES = {scene.__name__: scene for scene in (denoise, preview)}
+def directions(viewer):
+    """Show streamlines and motion arrows over the noisy sample."""
+    viewer.layers.remove("Cells clean")
+    widget = dock(viewer, "Direction fields")
+    for kind, box in widget.kinds.items():
+        box.value = kind in ("streamlines", "motion")
+    press(widget, widget.run_button)
+    viewer.scene.camera.zoom *= 1.4
+
+
+def tune(viewer):
+    """Show the path of a search against the clean copy."""
+    widget = dock(viewer, "Tune parameters")
+    widget.clean.value = viewer.layers["Cells clean"]
+    press(widget, widget.run_button)
+
+
+def check(viewer):
+    """Show the intensity at a point over time, before and after."""
+    viewer.layers.remove("Cells clean")
+    viewer.add_layer(Layer.create(*tdv.denoise_layer(viewer.layers["Cells"])))
+    widget = dock(viewer, "Check result")
+    widget.tabs.setCurrentIndex(2)
+    widget.pick_button.native.click()
+    widget.marks.value.add(FLASHING_CELL)
+    press(widget, widget.trace_button)
+
+
+SCENES = {scene.__name__: scene for scene in (denoise, preview, directions, tune, check)}
 
 
 def shoot(scene, theme, path):

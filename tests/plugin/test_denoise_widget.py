@@ -53,6 +53,10 @@ def press(widget, wait_until):
     return click
 
 
+def tooltip(control):
+    return control is not None and (control.toolTip() or tooltip(control.parentWidget()))
+
+
 def errors(notices):
     return [notice.message for notice in notices if notice.severity == "error"]
 
@@ -82,7 +86,7 @@ def test_run_gives_what_a_script_does_and_reports_its_choices(viewer, widget, pr
     np.testing.assert_array_equal(result.data, tdv.denoise(noisy, **keywords))
     assert list(result.scale) == [2, 0.5, 0.5]
     assert widget.summary.value == tdv.plan(noisy, **keywords).settings.summary()
-    assert widget.estimate.value.endswith(" s, 90.00 kiB")
+    assert widget.estimate.value.endswith(" s, 90.00\N{NO-BREAK SPACE}kiB")
 
     assert (source.visible, result.visible) == (False, True)
     qtbot.keyClick(widget.run_button.native, Qt.Key.Key_N)
@@ -109,8 +113,7 @@ def test_no_layer_unsuitable_layers_and_bad_settings_are_explained(
     for label in widget.native.findChildren(QLabel):
         assert "<b>" not in label.text() or label.textFormat() == Qt.TextFormat.PlainText
     for control in widget.native.findChildren((QAbstractButton, QComboBox, QLineEdit, QSlider)):
-        holders = [control, control.parent(), control.parent().parent()]
-        assert any(holder.toolTip() for holder in holders), control
+        assert tooltip(control), control
 
 
 @pytest.mark.parametrize("event", ["renamed", "removed"])
@@ -146,7 +149,8 @@ def test_a_stopped_run_leaves_nothing(
     monkeypatch.setattr(running, "save_video", save_slowly)
     widget.advanced.target.value = tmp_path / "clean.ome.zarr"
     widget.run_button.native.click()
-    wait_until(lambda: list(tmp_path.iterdir()))
+    wait_until(lambda: list(tmp_path.iterdir()) or not widget.busy)
+    assert widget.job_bar.runner.busy
     viewer.close() if event == "window closed" else widget.job_bar.cancel_button.native.click()
     video.open.set()
     jobs_ended()
@@ -205,8 +209,8 @@ def test_settings_repeat_a_layer_that_has_no_file(
     for dialog in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, dialog, lambda *_: (path, ""))
     source = viewer.add_image(noisy, name=AWKWARD)
-    widget.apply_settings(source, {"strength": 3.14159265, "dtype": "uint16"})
-    expected = tdv.denoise(noisy, strength=3.14159265, dtype="uint16")
+    widget.apply_settings(source, {"strength": 3.14159265, "dtype": "uint16", "chunk_frames": 5})
+    expected = tdv.denoise(noisy, strength=3.14159265, dtype="uint16", chunk_frames=5)
 
     press(widget.repeating.python_button)
     exec(QApplication.clipboard().text(), names := {"viewer": viewer})

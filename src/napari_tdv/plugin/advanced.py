@@ -24,6 +24,7 @@ _FIELDS = {
     "sigma": ("σ (sigma)", "automatic", "How far to blur, in pixels, before finding edges."),
     "rho": ("ρ (rho)", "automatic", "How far to average directions, in pixels. At least σ."),
     "eta": ("η (eta)", "automatic", "How closely to keep to the data. Larger smooths less."),
+    "time_ratio": ("Time ratio", "automatic", "How much longer σ is in time than in space."),
     "data_range": (
         "Data range",
         "measured",

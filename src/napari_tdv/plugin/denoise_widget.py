@@ -14,13 +14,12 @@ from napari_tdv.io.recipe import plain_keywords
 from napari_tdv.pipeline.options import METHODS
 from napari_tdv.plugin.advanced import Advanced
 from napari_tdv.plugin.controls import layer_choice, plain_label, scroll_inside
-from napari_tdv.plugin.files import file_of
 from napari_tdv.plugin.flipping import FlipButton, show_after
 from napari_tdv.plugin.jobs import Job, JobBar, Runner, on_close
-from napari_tdv.plugin.layers import plan_layer, unwrapped, video_of
+from napari_tdv.plugin.layers import unwrapped
 from napari_tdv.plugin.preview import Preview
 from napari_tdv.plugin.repeating import Record, Repeating
-from napari_tdv.plugin.running import Outcome, fits_in_memory, origin, result_bytes, run
+from napari_tdv.plugin.running import Outcome, Request, fits_in_memory, result_bytes
 from napari_tdv.plugin.workbench import button, column, row
 
 if TYPE_CHECKING:
@@ -50,6 +49,7 @@ class DenoiseWidget(Container):
             label="Strength",
             tooltip="1 is the automatic choice. More is smoother, and 0 changes nothing.",
         )
+        self.strength.native.setToolTip(self.strength.tooltip)  # for its number too
         self.live = CheckBox(
             text="Preview", tooltip="Show what Run will give, for the part of the frame in view."
         )
@@ -67,6 +67,7 @@ class DenoiseWidget(Container):
         self.preview = Preview(viewer, self.native)
         self._planner = Runner(self.native)
         self._strength = 1.0
+        self._requested: Request | None = None
         self._plan: Plan | None = None
         self._watched: Image | None = None
         self._result: tuple[Image | None, Image | None] = (None, None)
@@ -107,10 +108,10 @@ class DenoiseWidget(Container):
 
     def run(self) -> None:
         """Start denoising the whole layer."""
-        source, keywords = self._request()
+        request, strength = self._request(), self._strength
         target, overwrite = self.advanced.path, self.advanced.overwrite.value
         self.job_bar.runner.start(
-            lambda job: run(source, keywords, target, overwrite, job.progress), self._add_result
+            lambda job: request.run(strength, target, overwrite, job.progress), self._add_result
         )
 
     def reset_choices(self, *_: Any) -> None:
@@ -143,17 +144,19 @@ class DenoiseWidget(Container):
         self.preview.dismissed.connect(self._stop_preview)
         on_close(self.native, self._on_close)
 
-    def _request(self) -> tuple[Image, dict[str, Any]]:
+    def _request(self) -> Request:
         if self.layer.value is None:
             raise ValueError(_NO_LAYER)
-        return self.layer.value, self.keywords()
+        self._requested = self._requested or Request(self.layer.value, self.keywords())
+        return self._requested
 
     def _on_layer(self) -> None:
-        if self._watched is not None:
-            self._watched.events.data.disconnect(self._replan)
+        for name in ("data", "axis_labels"):
+            if self._watched is not None:
+                self._watched.events[name].disconnect(self._replan)
+            if self.layer.value is not None:
+                self.layer.value.events[name].connect(self._replan)
         self._watched = self.layer.value
-        if self._watched is not None:
-            self._watched.events.data.connect(self._replan)
         self._replan()
 
     def _replan(self) -> None:
@@ -161,22 +164,22 @@ class DenoiseWidget(Container):
 
     def _replan_after(self, milliseconds: int) -> None:
         self._planner.cancel()
-        self._plan = None
+        self._requested = self._plan = None
         self.estimate.value = ""
         self._show_plan()
         self._typing.start(milliseconds)
 
     def _start_planning(self) -> None:
         try:
-            source, keywords = self._request()
+            request = self._request()
         except ValueError as error:
             self._explain(error)
             return
 
         def measure(job: Job) -> float:
-            plan = plan_layer(source, **keywords, progress=job.progress)
+            plan = request.plan(1, job.progress)
             job.post(self._on_plan, plan)
-            return plan.with_strength(1).estimate_seconds()
+            return plan.estimate_seconds()
 
         self.summary.value = "Measuring the noise…"
         self._planner.start(measure, self._show_estimate, self._explain)
@@ -201,7 +204,7 @@ class DenoiseWidget(Container):
     def _show_estimate(self, seconds: float) -> None:
         assert self._plan is not None
         advice = "" if fits_in_memory(self._plan) else ": too large for memory"
-        size = format_bytes(result_bytes(self._plan))
+        size = format_bytes(result_bytes(self._plan)).replace(" ", "\N{NO-BREAK SPACE}")
         self.estimate.value = f"About {_duration(seconds)}, {size}{advice}"
 
     def _on_preview(self, status: str) -> None:
@@ -225,15 +228,8 @@ class DenoiseWidget(Container):
         self._on_preview("")
 
     def _describe(self) -> Callable[[Job], Record]:
-        source, keywords = self._request()
-        target = self.advanced.path and self.advanced.path.absolute()
-
-        def describe(job: Job) -> Record:
-            plan = plan_layer(source, **keywords, progress=job.progress)
-            file = file_of(source, video_of(source, plan.layout.axes, plan.layout.rgb))
-            return {"settings": plan.settings.keywords(), **origin(source, file, target)}
-
-        return describe
+        request, strength, target = self._request(), self._strength, self.advanced.path
+        return lambda job: request.record(strength, target, job.progress)
 
     def _on_close(self) -> None:
         self._typing.stop()

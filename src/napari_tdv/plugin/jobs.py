@@ -152,9 +152,8 @@ def on_close(widget: QWidget, callback: Callable[[], object]) -> None:
 class _CloseWatcher(QObject):
     """Watches a widget's ancestors, since Qt tells only the outermost that it is closing."""
 
-    def __init__(self, widget: QWidget, callback: Callable[[], object]) -> None:
-        super().__init__()
-        self.setParent(widget)
+    def __init__(self, widget: Any, callback: Callable[[], object]) -> None:
+        super().__init__(widget)
         self._callback = callback
         self._watch(widget)
 

@@ -1,6 +1,7 @@
 """What Run does, off the GUI thread: denoise a layer into memory, or into a file. No Qt."""
 
 import math
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,10 +16,62 @@ from napari_tdv.io.saving import save_video
 from napari_tdv.io.staging import check_target
 from napari_tdv.pipeline.source import Progress, Video
 from napari_tdv.plugin.files import calibration, file_of, recording_layer, refuse_own_file
-from napari_tdv.plugin.layers import METADATA_KEY, LayerData, plan_layer, result_layer, video_of
+from napari_tdv.plugin.layers import (
+    METADATA_KEY,
+    LayerData,
+    LayerVideo,
+    plan_layer,
+    result_layer,
+    settings_of,
+)
 
 if TYPE_CHECKING:
     from napari_tdv.pipeline.denoising import Plan
+
+
+class Request:
+    """A layer and keywords of `denoise`, planned once for the preview, Run and the copy buttons."""
+
+    def __init__(self, source: Image, keywords: dict[str, Any]) -> None:
+        self.source, self._keywords = source, keywords
+        self._plan: Plan | None = None
+        self._planning = threading.Lock()
+
+    def plan(self, strength: float, progress: Progress) -> "Plan":
+        """Return the plan, making it unless another job has."""
+        with self._planning:
+            if self._plan is None:
+                self._plan = plan_layer(self.source, **self._keywords, progress=progress)
+        return self._plan.with_strength(strength)
+
+    def record(self, strength: float, target: Path | None, progress: Progress) -> dict[str, Any]:
+        """Return the record that the result would carry, without denoising."""
+        plan = self.plan(strength, progress)
+        source_file = file_of(self.source, LayerVideo(plan.video, plan.layout))
+        return {"settings": settings_of(plan), **_origin(self.source, source_file, target)}
+
+    def run(
+        self, strength: float, target: Path | None, overwrite: bool, progress: Progress
+    ) -> "Outcome":
+        """Denoise all of the layer, so that nothing is left to compute when it is shown."""
+        source = self.source
+        if target is not None:
+            refuse_own_file(source, target)
+            check_target(target, overwrite)
+        plan = self.plan(strength, progress)
+        video = LayerVideo(plan.video, plan.layout)
+        source_file = file_of(source, video)
+        if target is None:
+            if not fits_in_memory(plan):
+                raise MemoryError(
+                    f"The result needs {format_bytes(result_bytes(plan))}, too much to keep in "
+                    'memory. Choose a file for it with "Save to", under Advanced.'
+                )
+            return Outcome(source, source_file, plan, plan.compute(progress=progress))
+        like = calibration(source, video, source_file)
+        target = save_video(target, plan.lazy(), like=like, overwrite=overwrite, progress=progress)
+        saved = recording_layer(open_video(target))
+        return Outcome(source, source_file, plan, saved[0], saved, target)
 
 
 @dataclass(frozen=True)
@@ -37,7 +90,7 @@ class Outcome:
         """Return the result's layer, named and placed as its source is by now."""
         data, keywords, kind = result_layer(self.source, self.plan, self.data)
         record = keywords["metadata"][METADATA_KEY]
-        record |= origin(self.source, self.source_file, self.target)
+        record |= _origin(self.source, self.source_file, self.target)
         if self.saved is not None and self.target is not None:
             if data.shape != self.plan.layout.shape:  # the format has axes of its own
                 keywords = self.saved[1] | {"name": keywords["name"]}
@@ -47,40 +100,13 @@ class Outcome:
         return data, keywords, kind
 
 
-def run(
-    source: Image,
-    keywords: dict[str, Any],
-    target: Path | None,
-    overwrite: bool,
-    progress: Progress,
-) -> Outcome:
-    """Denoise all of a layer, so that nothing is left to compute when it is shown."""
-    if target is not None:
-        refuse_own_file(source, target)
-        check_target(target, overwrite)
-    plan = plan_layer(source, **keywords, progress=lambda _: progress(0))
-    video = video_of(source, plan.layout.axes, plan.layout.rgb)
-    source_file = file_of(source, video)
-    if target is None:
-        if not fits_in_memory(plan):
-            raise MemoryError(
-                f"The result needs {format_bytes(result_bytes(plan))}, too much to keep in memory. "
-                'Choose a file for it with "Save to", under Advanced.'
-            )
-        return Outcome(source, source_file, plan, plan.compute(progress=progress))
-    like = calibration(source, video, source_file)
-    target = save_video(target, plan.lazy(), like=like, overwrite=overwrite, progress=progress)
-    saved = recording_layer(open_video(target))
-    return Outcome(source, source_file, plan, saved[0], saved, target)
-
-
-def origin(source: Image, source_file: Path | None, target: Path | None) -> dict[str, Any]:
+def _origin(source: Image, source_file: Path | None, target: Path | None) -> dict[str, Any]:
     """Return what a result's record says of where its video came from, and where it went."""
     return {
         "source_layer": source.name,
         "multiscale": source.multiscale,
         "source_file": source_file and str(source_file),
-        "target_file": target and str(target),
+        "target_file": target and str(target.absolute()),
     }
 
 
