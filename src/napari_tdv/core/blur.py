@@ -97,18 +97,21 @@ def _mix(
 def blur_row(
     out: Pointer,
     plane: Pointer,
-    shape: tuple[int, int, int],
+    shape: tuple[int, int, int, int],
     y: int,
     taps: Pointer,
     count: int,
     line: Pointer,
     offsets: Pointer,
 ) -> None:
-    """Write row `y` of a blurred plane, whose `shape` is (height, width, row stride)."""
-    height, width, stride = shape
+    """Write row `y` of a blurred plane, of `shape` (height, width, row stride, row mask).
+
+    Row y is at `y & mask`: the mask is −1 for a whole plane, and less for a ring of recent rows.
+    """
+    height, width, stride, mask = shape
     radius = count // 2
     for j in range(count):
-        offsets[j] = mirror(y + j - radius, height) * stride
+        offsets[j] = (mirror(y + j - radius, height) & mask) * stride
     middle = line + radius
     _mix(middle, plane, offsets, taps, count, width)
     for j in range(radius):
@@ -142,7 +145,7 @@ def _blur(
             plane = mixed
         for y in range(height):
             row = address(out, (t, y))
-            shape = (height, width, width)
+            shape = (height, width, width, -1)
             blur_row(row + ghosts, plane, shape, y, weights, len(taps), working, table)
             if ghosts:
                 row[0] = row[1]

@@ -22,7 +22,7 @@ from .tensor import Guide, tensor_source
 from .truth import restore_mean, restore_signal
 from .weights import Field
 
-USUAL_SIGMA = 0.72
+USUAL_SIGMA = 0.9
 RHO_RATIO = 1.6
 
 DIRECTIONS: list[dict[str, float]] = [
@@ -37,7 +37,7 @@ _POLISH_RHO = 2.5
 _POLISH_TIME_BIAS = 1.3
 _NORM_SQUARED = 24.0
 
-CHROMA = dict(sigma=1.5, time=1.1, rho=1.5, own=20.0, luma=8.0, weight=1.6, step=0.15, K=12)
+CHROMA = dict(sigma=1.3, time=1.0, rho=1.5, own=18.0, luma=6.0, weight=1.6, step=0.25, K=12)
 
 Planes = Callable[[np.ndarray, Parameters, Tick], list[np.ndarray]]
 """Denoises (c, t, y, x) planes of unit noise: grey, or brightness and two colour differences."""

@@ -19,6 +19,12 @@ from .simd import LANES, aligned_empty, whole_vectors
 BLOCK = LANES
 """Motion is constant over squares of this side, so that a vector of cubes moves as one."""
 
+BOX_FRAMES = 12
+"""The solver works on boxes of cubes that are this many frames deep, a few rows at a time."""
+
+Box = tuple[int, int, int, int]
+"""The first frame of a box of cubes and the one after its last, then the same for its rows."""
+
 STILL = np.zeros((0, 0, 0, 2), np.int16)
 """No motion."""
 

@@ -4,12 +4,12 @@ from types import ModuleType
 
 import numpy as np
 
-from . import fast, paper
+from . import best, fast, paper
 from .blur import blur
 from .parameters import Parameters, Tick, no_tick
 from .simd import aligned_empty
 
-_MODULES = {"fast": fast, "best": fast, "paper": paper, "rof": paper}
+_MODULES = {"fast": fast, "best": best, "paper": paper, "rof": paper}
 _FILL_SCALE = 1.5
 
 

@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .alignment import align_frames
 from .colour import OPPONENT
 from .noise_model import NoiseModel
 
 _MAX_PATCHES = 3000
+_PATCH_FRAMES = 4
 _BINS = 12
 _MIN_BIN = 12
 _FLAT_SHARE = 0.2
@@ -26,7 +28,10 @@ _MIN_GROWTH = 1.5
 """Noise counts as growing with brightness if its variance grows by this factor."""
 
 _MIN_COLOURING = 1.8
-"""Noise counts as correlated if its coarse power exceeds its fine power by this factor."""
+"""Noise counts as correlated if its power falls by this factor from middle to finest detail.
+
+Texture under white noise is strong at coarse scales too, but levels off before the finest.
+"""
 
 
 class _Patches(NamedTuple):
@@ -35,6 +40,8 @@ class _Patches(NamedTuple):
     brightness: np.ndarray
     texture: np.ndarray
     fine: np.ndarray
+    finest: np.ndarray
+    middle: np.ndarray
     coarse: np.ndarray
     overall: np.ndarray
 
@@ -49,6 +56,16 @@ class NoiseFit(NamedTuple):
 
 def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
     """Measure the noise of one channel from (t, y, x) blocks of one shape."""
+    fit = _fit(blocks)
+    if fit.model.correlation > 1 and min(blocks[0].shape[1:]) >= 48:
+        # Texture that pans looks like correlated noise, until the frames are aligned.
+        aligned = _fit([align_frames(block[:_PATCH_FRAMES]) for block in blocks])
+        level, before = (f.model.std * f.model.correlation for f in (aligned, fit))
+        return aligned if 0 < level < 0.85 * before else fit
+    return fit
+
+
+def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
     values = _usable(_cut(blocks))
     if not len(values):
         return NoiseFit(NoiseModel(0.0), np.empty(0), np.empty(0))
@@ -68,9 +85,10 @@ def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
     flattest = _flattest(relative, _FLAT_SHARE)
     level = fine = 1.0 if gain else flattest.fine.mean()
     correlation = 1.0
-    if (colouring := flattest.coarse.mean() / max(flattest.fine.mean(), 1e-300)) > _MIN_COLOURING:
-        level = fine * flattest.overall.mean() / max(flattest.fine.mean(), 1e-300)
-        correlation = math.sqrt(max(colouring * fine / level, 1))
+    if flattest.middle.mean() > _MIN_COLOURING * flattest.finest.mean() and flattest.fine.any():
+        flattest = _flattest(relative, _FLAT_SHARE / 4)
+        level = flattest.overall.mean()
+        correlation = math.sqrt(max(flattest.coarse.mean() / level, 1)) if level else 1.0
     if gain:
         typical = math.sqrt(level * np.median(line))
         model = NoiseModel(typical, level * gain, level * offset, level * least, correlation)
@@ -98,7 +116,7 @@ def _cut(blocks: Sequence[np.ndarray]) -> np.ndarray:
     """Return the blocks as patches, (n, t, y, x)."""
     frames, height, width = blocks[0].shape
     rows, columns = min(height, 8), min(width, 8)
-    depth = min(frames, max(4, 64 // (rows * columns)))
+    depth = min(frames, max(_PATCH_FRAMES, 64 // (rows * columns)))
     patches = []
     for block in blocks:
         whole = block[: frames // depth * depth, : height // rows * rows]
@@ -155,13 +173,14 @@ def _measure(values: np.ndarray) -> _Patches:
     fine = quick & (detail >= 0.5) if rows * columns > 1 else quick & (t > 0)
     coarse = quick & (detail > 0) & (detail < 0.25) & (depth > 1)
     texture = ~quick & (detail > 0) & (detail < 0.6) if depth > 1 else (detail > 0) & ~fine
-    overall = quick & (detail > 0)
+    finest, middle = quick & (detail >= 0.7), quick & (detail > 0.3) & (detail <= 0.5)
+    bands = (fine, finest, middle, coarse, quick & (detail > 0))
 
     def mean_power(band: np.ndarray) -> np.ndarray:
         return power[:, band if band.any() else fine].mean(axis=1)
 
     chooser = mean_power(texture) if texture.any() else np.zeros(count)
-    return _Patches(values.mean(axis=(1, 2, 3)), chooser, *map(mean_power, (fine, coarse, overall)))
+    return _Patches(values.mean(axis=(1, 2, 3)), chooser, *map(mean_power, bands))
 
 
 def _flattest(patches: _Patches, share: float) -> _Patches:

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from .grid import BLOCK, clamp, cube_columns
+from .grid import BLOCK, BOX_FRAMES, Box, clamp, cube_columns
 from .jit import inline, kernel
 from .operators import (
     DUALS,
@@ -29,11 +29,10 @@ from .operators import (
 )
 from .parameters import Tick, no_tick
 from .simd import LANES, Pointer, address, aligned_empty, load, splat, store, total
-from .weights import Field
+from .weights import Field, inside_row
 
-BOX_FRAMES = 8
 BOX_CUBES = 2048
-"""A box is `BOX_FRAMES` deep, with as many rows as make about this many cubes a frame."""
+"""A box has as many rows as make about this many cubes a frame."""
 
 
 def step_schedule(
@@ -125,26 +124,30 @@ def solve(
     # Motion reaches rows far away, so that a box must hold all of them.
     box_rows = height + iterations if len(field.motion) else max(BOX_CUBES // columns, 4)
     out = aligned_empty(*noisy.shape)
+    inside = inside_row(width)
     for first in range(0, frames + iterations, BOX_FRAMES):
-        tick(first / (frames + iterations))
         stop = first + BOX_FRAMES
-        if first <= frames:
-            _admit(noisy, start, voxels, first, min(stop, frames))
-            field.fill(cubes, width, first, min(stop, frames + 1))
-        box = (first, stop, box_rows)
-        _sweep(field.operator, cubes, voxels, field.motion, steps, box, out, before, squares)
+        tick(first / (frames + iterations))
+        for top in range(0, height + iterations, box_rows):
+            bottom = top + box_rows
+            if first <= frames and top <= height:
+                _admit(noisy, start, voxels, (first, min(stop, frames), top, min(bottom, height)))
+                field.fill(
+                    cubes, (first, min(stop, frames + 1), top, min(bottom, height + 1)), inside
+                )
+            box = (first, stop, top, bottom)
+            _sweep(field.operator, cubes, voxels, field.motion, steps, box, out, before, squares)
     if changes is not None:
         changes[:] = np.sqrt(squares / (DUALS[field.operator] * noisy.size))
     return out
 
 
 @kernel
-def _admit(noisy: np.ndarray, start: np.ndarray, voxels: np.ndarray, first: int, stop: int) -> None:
-    """Bring frames into the ring."""
-    _, height, width = noisy.shape
-    stride = voxels.shape[3]
-    for t in range(first, stop):
-        for y in range(height):
+def _admit(noisy: np.ndarray, start: np.ndarray, voxels: np.ndarray, box: Box) -> None:
+    """Bring a box of voxels into the ring."""
+    width, stride = noisy.shape[2], voxels.shape[3]
+    for t in range(box[0], box[1]):
+        for y in range(box[2], box[3]):
             row = address(voxels, (t % len(voxels), y))
             for x in range(0, FIELDS * stride, LANES):
                 store(row, x, splat(0))
@@ -197,46 +200,45 @@ def _sweep(
     voxels: np.ndarray,
     motion: np.ndarray,
     steps: np.ndarray,
-    box: tuple[int, int, int],
+    box: Box,
     out: np.ndarray,
     before: np.ndarray,
     squares: np.ndarray,
 ) -> None:
-    """Run every iteration on the boxes of a few frames, and write the frames that finish."""
+    """Run every iteration on a box, each a frame and a row further back; write the rows that finish."""
     frames, height, width = out.shape
-    first, stop, box_rows = box
+    first, stop, top, bottom = box
     ring, stride, iterations = len(cubes), voxels.shape[3], len(steps)
     saved, record_floats = address(before, (0,)), before.size
     still = (address(motion, (0,)), 0, 0, 0)
-    for top in range(0, height + iterations, box_rows):
-        for k in range(iterations):
-            step = address(steps, (k,))
-            for t in range(max(first - k, 0), min(stop - k, frames + 1)):
-                slot, early, late = t % ring, clamp(t - 1, frames) % ring, clamp(t, frames) % ring
-                for y in range(max(top - k, 0), min(top + box_rows - k, height + 1)):
-                    above, below = clamp(y - 1, height), clamp(y, height)
-                    rows = (
-                        address(voxels, (early, above)),
-                        address(voxels, (early, below)),
-                        address(voxels, (late, above)),
-                        address(voxels, (late, below)),
-                    )
-                    records = address(cubes, (slot, y))
-                    if len(squares):
-                        _copy(saved, records, record_floats)
-                    if operator == ISOTROPIC:
-                        dual_row(ISOTROPIC, records, rows, stride, step, still)
-                    elif operator == PLANES:
-                        dual_row(PLANES, records, rows, stride, step, still)
-                    elif len(motion):
-                        moving = (address(motion, (t, y // BLOCK)), y, height, width)
-                        dual_row(FULL, records, rows, stride, step, moving)
-                    else:
-                        dual_row(FULL, records, rows, stride, step, still)
-                    if len(squares):
-                        squares[k] += _squared_distance(saved, records, record_floats)
-                    if t > 0 and y > 0:  # this was the last cube to touch the row before it
-                        _primal_row(rows[0], stride, width, step)
-                        if k == iterations - 1:
-                            result = rows[0] + (PRIMAL * stride + 1)
-                            _copy(address(out, (t - 1, y - 1)), result, width)
+    for k in range(iterations):
+        step = address(steps, (k,))
+        for t in range(max(first - k, 0), min(stop - k, frames + 1)):
+            slot, early, late = t % ring, clamp(t - 1, frames) % ring, clamp(t, frames) % ring
+            for y in range(max(top - k, 0), min(bottom - k, height + 1)):
+                above, below = clamp(y - 1, height), clamp(y, height)
+                rows = (
+                    address(voxels, (early, above)),
+                    address(voxels, (early, below)),
+                    address(voxels, (late, above)),
+                    address(voxels, (late, below)),
+                )
+                records = address(cubes, (slot, y))
+                if len(squares):
+                    _copy(saved, records, record_floats)
+                if operator == ISOTROPIC:
+                    dual_row(ISOTROPIC, records, rows, stride, step, still)
+                elif operator == PLANES:
+                    dual_row(PLANES, records, rows, stride, step, still)
+                elif len(motion):
+                    moving = (address(motion, (t, y // BLOCK)), y, height, width)
+                    dual_row(FULL, records, rows, stride, step, moving)
+                else:
+                    dual_row(FULL, records, rows, stride, step, still)
+                if len(squares):
+                    squares[k] += _squared_distance(saved, records, record_floats)
+                if t > 0 and y > 0:  # this was the last cube to touch the row before it
+                    _primal_row(rows[0], stride, width, step)
+                    if k == iterations - 1:
+                        result = rows[0] + (PRIMAL * stride + 1)
+                        _copy(address(out, (t - 1, y - 1)), result, width)

@@ -1,4 +1,4 @@
-"""The 3D structure tensor (eq. 4) on the cubes, a frame at a time."""
+"""The 3D structure tensor (eq. 4) on the cubes, a row at a time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .blur import blur, blur_row, gaussian_taps, scratch_for
-from .grid import BLOCK, STILL, clamp, clamp_vector, cube_columns, ghosted
+from .grid import BLOCK, BOX_FRAMES, STILL, clamp, clamp_vector, cube_columns, ghosted
 from .jit import inline, kernel
 from .simd import LANES, Pointer, Triple, address, aligned_empty, load, splat, store
 
@@ -20,7 +20,8 @@ Shape = tuple[int, int, int, int]
 class TensorSource(NamedTuple):
     """Smoothed blocks whose tensors add up, and the working room to take that sum.
 
-    The tensor is six times the size of a block, so it is never held whole.
+    The tensor is six times the size of a block, so it is never held whole: `products` is a
+    ring of the recent rows of each frame in a box.
     """
 
     smoothed: np.ndarray
@@ -54,7 +55,8 @@ def tensor_source(
         blur(guide.video, guide.space, guide.time, out=out)
     gains = np.array([guide.gain**2 for guide in guides], np.float32)
     taps, time_taps = map(gaussian_taps, rho)
-    products = aligned_empty(height + 1, 6, cube_columns(width))
+    ring = 2 ** len(taps).bit_length()
+    products = aligned_empty(min(BOX_FRAMES, frames + 1), ring, 6, cube_columns(width))
     scratch = scratch_for(width + 1, max(len(taps), 2 * len(time_taps) + 2))
     return TensorSource(smoothed, gains, width, motion, taps, time_taps, products, *scratch)
 
@@ -99,24 +101,25 @@ def _trace(
 
 
 @kernel
-def gather_products(source: TensorSource, t: int) -> None:
-    """Fill `source.products` with ∇u ⊗ ∇u of cube frame `t`, smoothed in time only.
+def _gather_products(source: TensorSource, t: int, top: int, bottom: int) -> None:
+    """Put ∇u ⊗ ∇u of these rows of cube frame `t`, smoothed in time only, in the ring.
 
     With motion, the smoothing follows it forwards and backwards from frame `t`.
     """
     guides, frames, height, pitch = source.smoothed.shape
-    columns, radius = source.products.shape[2], len(source.time_taps) // 2
+    slots, ring, _, columns = source.products.shape
+    radius = len(source.time_taps) // 2
     # The first and last cubes are flat in time, and would read as stillness: leave them out.
     centre = min(max(t, 1), max(frames - 1, 1))
     first, last = max(centre - radius, 1), min(centre + radius, max(frames - 1, 1))
     taps = address(source.time_taps, (first - centre + radius,))
     path, gains, motion = address(source.offsets, (0,)), address(source.gains, (0,)), source.motion
-    smoothed, products = address(source.smoothed, (0,)), address(source.products, (0,))
+    smoothed, products = address(source.smoothed, (0,)), address(source.products, (t % slots,))
     shape, covered = (frames, height, source.width, pitch), np.float32(0)
     for cube in range(last - first + 1):
         covered += taps[cube]
     share = np.float32(1 / 16) / covered  # each derivative is a sum of four differences
-    for y in range(height + 1):
+    for y in range(top, bottom):
         for x in range(0, columns, LANES):
             if x == 0 or len(motion):
                 _trace(path, motion, (first, centre, last), y, x, shape)
@@ -136,7 +139,7 @@ def gather_products(source: TensorSource, t: int) -> None:
                     xt += wx * dt
                     yt += wy * dt
                     sum0, dx0, dy0 = sum1, dx1, dy1
-            out = products + (6 * y * columns + x)
+            out = products + (6 * (y & (ring - 1)) * columns + x)
             store(out, XX * columns, xx)
             store(out, YY * columns, yy)
             store(out, TT * columns, tt)
@@ -145,21 +148,22 @@ def gather_products(source: TensorSource, t: int) -> None:
             store(out, YT * columns, yt)
 
 
-@inline
-def tensor_row(source: TensorSource, y: int, out: Pointer, stride: int) -> None:
-    """Write row `y` of the tensor whose products were last gathered, `stride` a component."""
-    rows, _, columns = source.products.shape
-    shape = (rows, source.width + 1, 6 * columns)
+@kernel
+def tensor_row(source: TensorSource, t: int, y: int, out: Pointer, stride: int) -> None:
+    """Write a row of the tensor, `stride` a component. A frame's rows must be taken in order."""
+    slots, ring, _, columns = source.products.shape
+    rows, ahead = source.smoothed.shape[2] + 1, len(source.taps) // 2
+    _gather_products(source, t, y + ahead if y else 0, min(y + ahead + 1, rows))
+    shape = (rows, source.width + 1, 6 * columns, ring - 1)
     taps, count = address(source.taps, (0,)), len(source.taps)
     line, offsets = address(source.line, (0,)), address(source.offsets, (0,))
     for component in range(6):
-        plane = address(source.products, (0, component))
+        plane = address(source.products, (t % slots, 0, component))
         blur_row(out + component * stride, plane, shape, y, taps, count, line, offsets)
 
 
 @kernel
 def _cube_tensor(source: TensorSource, out: np.ndarray) -> None:
     for t in range(out.shape[0]):
-        gather_products(source, t)
         for y in range(out.shape[1]):
-            tensor_row(source, y, address(out, (t, y)), out.shape[3])
+            tensor_row(source, t, y, address(out, (t, y)), out.shape[3])

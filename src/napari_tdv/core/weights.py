@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grid import STILL
+from .grid import STILL, Box, cube_columns
 from .jit import inline, kernel
-from .operators import DUALS, ISOTROPIC, PACE, PLANES, put
+from .operators import ISOTROPIC, PACE, PLANES, put
 from .simd import (
     LANES,
     Lanes,
@@ -20,7 +20,7 @@ from .simd import (
     store,
     absolute,
 )
-from .tensor import TT, XT, XX, XY, YT, YY, TensorSource, gather_products, tensor_row
+from .tensor import TT, XT, XX, XY, YT, YY, TensorSource, tensor_row
 
 EPSILON = 1e-12
 """The ε of the confidence (eq. 6), for a video that spans 0 to 1."""
@@ -44,19 +44,34 @@ class Field(NamedTuple):
         """The motion that the cubes follow."""
         return STILL if self.source is None else self.source.motion
 
-    def fill(self, cubes: np.ndarray, width: int, first: int, stop: int) -> None:
-        """Write the weights of these cube frames into a ring of records, and zero their duals."""
-        inside = np.zeros((2, cubes.shape[2] * LANES), np.float32)  # with, without the first cube
-        inside[0, : width + 1] = inside[1, 1 : width + 1] = 1
+    def fill(self, cubes: np.ndarray, box: Box, inside: np.ndarray) -> None:
+        """Write the weights of a box into a ring of records, and zero its duals.
+
+        `inside` is from `inside_row`.
+        """
         if self.operator == ISOTROPIC:
-            # The first cubes of each axis would count the border's differences twice.
-            for t in range(first, stop):
-                frame = cubes[t % len(cubes)]
-                frame[:] = 0
-                frame[1:, :, DUALS[ISOTROPIC]] = inside[1].reshape(-1, LANES) * (t > 0)
+            _fill_isotropic(cubes, box, inside)
         else:
             row = np.zeros((6, inside.shape[1]), np.float32)
-            _fill(self.operator, self.source, self.time_bias**2, cubes, first, stop, inside, row)
+            _fill(self.operator, self.source, self.time_bias**2, cubes, box, inside, row)
+
+
+def inside_row(width: int) -> np.ndarray:
+    """Return 1 for the cubes of a stored row that exist; and the same without the first."""
+    inside = np.zeros((2, cube_columns(width)), np.float32)
+    inside[0, : width + 1] = inside[1, 1 : width + 1] = 1
+    return inside
+
+
+@kernel
+def _fill_isotropic(cubes: np.ndarray, box: Box, inside: np.ndarray) -> None:
+    for t in range(box[0], box[1]):
+        for y in range(box[2], box[3]):
+            for x in range(0, inside.shape[1], LANES):
+                record = address(cubes, (t % len(cubes), y, x // LANES))
+                put(record, 0, (splat(0), splat(0), splat(0)))
+                # The first cubes of each axis would count the border's differences twice.
+                store(record, 3 * LANES, load(address(inside, (1, x)), 0) * min(t, y, 1))
 
 
 @inline
@@ -108,16 +123,14 @@ def _fill(
     source: TensorSource,
     floor: float,
     cubes: np.ndarray,
-    first: int,
-    stop: int,
+    box: Box,
     inside: np.ndarray,
     row: np.ndarray,
 ) -> None:
     columns, tensor, none = inside.shape[1], address(row, (0,)), (splat(0), splat(0), splat(0))
-    for t in range(first, stop):
-        gather_products(source, t)
-        for y in range(cubes.shape[1]):
-            tensor_row(source, y, tensor, columns)
+    for t in range(box[0], box[1]):
+        for y in range(box[2], box[3]):
+            tensor_row(source, t, y, tensor, columns)
             for x in range(0, columns, LANES):
                 record = address(cubes, (t % len(cubes), y, x // LANES))
                 scale = load(address(inside, (0, x)), 0)

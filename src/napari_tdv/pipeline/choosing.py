@@ -88,17 +88,12 @@ def starting_settings(sample: Blocks, layout: Layout, options: Options) -> Setti
 
 def search_space(start: Parameters) -> tuple[list[Direction], Bounds]:
     """Return the directions that matter most to a method, and how far to go along them."""
-    bounds = {
-        "sigma": (0.3, 4.0),
-        "rho": (0.3, 6.0),
-        "eta": (start.eta / 4, start.eta * 4),
-        "time_ratio": (0.25, 3.6),
-    }
+    bounds = {"sigma": (0.3, 6.0), "rho": (0.3, 6.0), "eta": (start.eta / 4, start.eta * 4)}
     if start.method == "rof":
         return [{"eta": 1}], bounds
     if start.method == "paper":
-        return [{"sigma": 1, "rho": 1}, {"eta": 1}], {**bounds, "sigma": (0.3, 6.0)}
-    return fast.DIRECTIONS, bounds
+        return [{"sigma": 1, "rho": 1}, {"eta": 1}], bounds
+    return fast.DIRECTIONS, {**bounds, "time_ratio": (0.2, 3.6)}
 
 
 def with_iterations(
@@ -143,6 +138,7 @@ def _search(blocks: Blocks, start: Parameters, options: Options, poll: Poll) -> 
         for direction in directions
         if next(iter(direction)) not in fixed
     ]
+    bounds = {name: limits for name, limits in bounds.items() if name not in fixed}
     if not directions:
         return start
     estimate = estimated_psnr(blocks, start, poll)

@@ -16,8 +16,8 @@ from .workers import run_all
 
 Score = Callable[[Parameters], float]
 
-_CROPS = 6
-_CROP_SIDE = 47
+_CROP = (14, 39, 39)
+_CANDIDATES = 60
 _CROP_VOXELS = 200_000
 _NUDGE = 0.3
 """The probe's level, relative to the noise's."""
@@ -91,26 +91,39 @@ def choose_crops(blocks: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.nda
     Crops with structure are favoured and then weighted down, since that is where the error is:
     a few cells on an empty background must have their say.
     """
-    top, left = ((length - min(length, _CROP_SIDE)) // 2 for length in blocks[0].shape[1:])
-    crops = [np.array(b[:, top : top + _CROP_SIDE, left : left + _CROP_SIDE]) for b in blocks]
-    crops = [crop for crop in crops if np.ptp(crop) > 0] or crops[:1]
-    structure = np.array(
-        [
-            np.diff(blur(crop, 1.5, 1), axis=2, append=0)[..., :-1].std()
-            if crop.shape[2] > 1
-            else 0
-            for crop in crops
-        ]
+    size = np.minimum(blocks[0].shape, _CROP)
+    size[0] = min(
+        max(size[0], _CROP[0] * _CROP[1] * _CROP[2] // (size[1] * size[2])), len(blocks[0])
     )
+    random = np.random.default_rng(0)
+    crops = []
+    for block in blocks:
+        for _ in range(math.ceil(min(_CANDIDATES / len(blocks), block.size / size.prod()))):
+            t, y, x = random.integers(np.subtract(block.shape, size) + 1)
+            crops.append(np.array(block[t : t + size[0], y : y + size[1], x : x + size[2]]))
+    crops = [crop for crop in crops if np.ptp(crop) > 0] or crops[:1]
+    structure = np.array([_structure(crop) for crop in crops])
     order = np.argsort(structure, kind="stable")
-    chance = np.sqrt(structure[order] + 1e-3)
-    count = max(_CROPS, _CROP_VOXELS // crops[0].size)
+    chance = structure[order] ** POW + 1e-3
+    count = _CROP_VOXELS // crops[0].size
     if len(crops) <= count:
         return crops, np.full(len(crops), 1 / len(crops))
     marks = (np.arange(count) + 0.5) / count * chance.sum()
     picked, times = np.unique(np.searchsorted(np.cumsum(chance), marks), return_counts=True)
     weights = times / chance[picked]
     return [crops[index] for index in order[picked]], weights / weights.sum()
+
+
+POW = 0.5
+
+
+def _structure(crop: np.ndarray) -> float:
+    """Return the RMS change of a crop's coarse shape, counting change in time the most."""
+    smooth = blur(crop, 1.5, 0.7)[:, ::2, ::2]
+    steps = (np.diff(smooth, axis=axis) for axis in range(3))
+    return math.sqrt(
+        sum(w * np.mean(d**2) for w, d in zip((8, 1, 1), steps, strict=True) if d.size)
+    )
 
 
 def _brightness(block: np.ndarray, start: Parameters) -> np.ndarray:

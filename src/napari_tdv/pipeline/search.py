@@ -11,6 +11,9 @@ Direction = dict[str, float]
 
 Bounds = dict[str, tuple[float, float]]
 
+LONGEST_TIME_SCALE = 1.5
+"""The most frames of σ. More can pay on a still background, but makes what moves flicker."""
+
 _WORTHWHILE_DB = 0.004
 
 
@@ -43,6 +46,9 @@ def line_search(
             ):
                 return point
             ahead = replace(point, **moved)  # type: ignore[arg-type]
+            if "time_ratio" in bounds:  # see LONGEST_TIME_SCALE
+                longest = LONGEST_TIME_SCALE / ahead.sigma
+                ahead = replace(ahead, time_ratio=min(ahead.time_ratio, longest))
             if ahead.sigma > ahead.rho or not score(ahead) > score(point) + _WORTHWHILE_DB:
                 return point
             point = ahead

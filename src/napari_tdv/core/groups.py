@@ -1,0 +1,208 @@
+"""Refining a pilot result by filtering groups of similar patches together.
+
+Around each of many 8 × 8 patches, the 64 most alike in the pilot are gathered from the frames
+along its motion. The noisy patches are then Wiener-filtered with the pilot's statistics, in turn
+
+- over pixels, which is local PCA as in NL-Bayes (Lebrun, Buades and Morel 2013), and
+- over patches, as in NL-Ridge (Herbreteau and Kervrann 2022).
+
+The two make different errors, so the mean of all the estimates of a pixel beats either.
+Blocks are in units of their noise.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .grid import BLOCK, clamp
+from .jit import inline, kernel
+from .parameters import Tick
+from .simd import LANES, Pointer, address, aligned_empty, exceeds, load, splat, store, total
+from .wiener import SIDE, SIZE, keep_noise, transpose
+
+PATCH = LANES
+SEARCH_FRAMES = 8
+"""Patches are looked for this many frames before and after."""
+
+_CANDIDATES = 800
+_PILOT_WEIGHT = 1e-3
+"""Where no group has been, the pilot stands."""
+RIDGES = (1.0, 1.0)
+MODE = 2
+
+
+def refine(
+    noisy: np.ndarray, pilots: Sequence[np.ndarray], motion: np.ndarray, step: int, tick: Tick
+) -> list[np.ndarray]:
+    """Return refined (t, y, x) planes, whose groups are all found in the first pilot.
+
+    A group is formed around every `step`-th pixel of each frame, on a grid that shifts.
+    """
+    _, frames, height, width = noisy.shape
+    if min(height, width) < PATCH:
+        return list(pilots)
+    depth = min(frames, 2 * SEARCH_FRAMES + 1)
+    radius = round((math.sqrt(_CANDIDATES / depth) - 1) / 2)
+    capacity = depth * (2 * radius + 1) ** 2 + LANES
+    distances, places = np.empty(capacity, np.float32), np.empty(capacity, np.int64)
+    sums = [pilot * np.float32(_PILOT_WEIGHT) for pilot in pilots]
+    weights = np.full_like(pilots[0], _PILOT_WEIGHT)
+    matrices = aligned_empty(5, SIDE, SIDE)
+    for t in range(frames):
+        tick(t / frames)
+        corners = _grid(t, step, height, width)
+        groups = np.empty((len(corners), SIDE), np.int64)
+        first = min(max(t - SEARCH_FRAMES, 0), frames - depth)
+        span = (first, t, first + depth)
+        found = _find_groups(pilots[0], motion, span, radius, corners, distances, places, groups)
+        _count(weights, groups[:found])
+        for plane, pilot, summed in zip(noisy, pilots, sums, strict=True):
+            _filter_groups(plane, pilot, groups[:found], t, RIDGES, MODE, matrices, summed)
+    return [np.divide(summed, weights, out=summed) for summed in sums]
+
+
+def _grid(t: int, step: int, height: int, width: int) -> np.ndarray:
+    """Return the (y, x) corners of a frame's reference patches."""
+    # Multiples of the plastic number's inverse powers spread the grids of nearby frames evenly.
+    lines = [
+        np.unique(np.arange(-int(t * turn % 1 * step), last + step // 2 + 1, step).clip(0, last))
+        for turn, last in ((0.7549, height - PATCH), (0.5698, width - PATCH))
+    ]
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+@inline
+def _distance(a: Pointer, b: Pointer, pitch: int) -> float:
+    even = odd = splat(0)
+    for row in range(0, PATCH, 2):
+        gap = load(a, row * pitch) - load(b, row * pitch)
+        even += gap * gap
+        gap = load(a, (row + 1) * pitch) - load(b, (row + 1) * pitch)
+        odd += gap * gap
+    return total(even + odd)
+
+
+@inline
+def _keep_nearest(distances: Pointer, places: Pointer, count: int, group: Pointer) -> None:
+    """Write the places of the `SIDE` smallest distances, found by bisecting on a threshold."""
+    for spare in range(LANES):
+        distances[count + spare] = np.inf
+    low, high = np.float32(1e-6), np.float32(1e14)
+    for _ in range(16):
+        middle, below = np.sqrt(low * high), splat(0)
+        for index in range(0, count, LANES):
+            below += exceeds(middle, load(distances, index))
+        if total(below) >= SIDE:
+            high = middle
+        else:
+            low = middle
+    kept = 0
+    for index in range(count):
+        if distances[index] < low and kept < SIDE:
+            group[kept] = places[index]
+            kept += 1
+    for index in range(count):  # those that tie for last
+        if kept < SIDE and not distances[index] < low and (distances[index] < high or high >= 1e14):
+            group[kept] = places[index]
+            kept += 1
+
+
+@kernel
+def _find_groups(
+    pilot: np.ndarray,
+    motion: np.ndarray,
+    span: tuple[int, int, int],
+    radius: int,
+    corners: np.ndarray,
+    distances: np.ndarray,
+    places: np.ndarray,
+    groups: np.ndarray,
+) -> int:
+    """Write each corner's group as offsets into the block, and return how many there are."""
+    _, height, width = pilot.shape
+    first, now, stop = span
+    rows, columns, start = height - PATCH + 1, width - PATCH + 1, address(pilot, (0,))
+    found = 0
+    for corner in range(len(corners)):
+        reference, count = address(pilot, (now, corners[corner, 0], corners[corner, 1])), 0
+        for direction in (1, -1):
+            y, x = corners[corner, 0], corners[corner, 1]
+            for t in range(
+                now if direction > 0 else now - 1, stop if direction > 0 else first - 1, direction
+            ):
+                if t != now:
+                    cube = t if direction > 0 else t + 1
+                    shift = address(
+                        motion, (cube, (y + PATCH // 2) // BLOCK, (x + PATCH // 2) // BLOCK)
+                    )
+                    y, x = (
+                        clamp(y + direction * shift[0], rows),
+                        clamp(x + direction * shift[1], columns),
+                    )
+                for near_y in range(max(y - radius, 0), min(y + radius + 1, rows)):
+                    for near_x in range(max(x - radius, 0), min(x + radius + 1, columns)):
+                        place = (t * height + near_y) * width + near_x
+                        distances[count] = _distance(reference, start + place, width)
+                        places[count] = place
+                        count += 1
+        if count >= SIDE:
+            _keep_nearest(
+                address(distances, (0,)), address(places, (0,)), count, address(groups, (found,))
+            )
+            found += 1
+    return found
+
+
+@kernel
+def _count(weights: np.ndarray, groups: np.ndarray) -> None:
+    start, width = address(weights, (0,)), weights.shape[2]
+    for place in groups.flat:
+        for row in range(PATCH):
+            store(start, place + row * width, load(start, place + row * width) + 1)
+
+
+@inline
+def _gather_centred(plane: Pointer, width: int, group: Pointer, matrix: Pointer) -> None:
+    """Copy a group's patches into the rows of a matrix, less their mean patch."""
+    for row in range(PATCH):
+        mean = splat(0)
+        for patch in range(SIDE):
+            mean += load(plane, group[patch] + row * width)
+        mean *= np.float32(1 / SIDE)
+        for patch in range(SIDE):
+            store(
+                matrix, patch * SIDE + row * LANES, load(plane, group[patch] + row * width) - mean
+            )
+
+
+@kernel
+def _filter_groups(
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    groups: np.ndarray,
+    turn: int,
+    ridges: tuple[float, float],
+    mode: int,
+    matrices: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    width, source, target = noisy.shape[2], address(noisy, (0,)), address(sums, (0,))
+    samples = address(matrices, (0,))
+    data, turned, factor = samples + SIZE, samples + 2 * SIZE, samples + 3 * SIZE
+    for index in range(len(groups)):
+        group = address(groups, (index,))
+        _gather_centred(address(pilot, (0,)), width, group, samples)
+        _gather_centred(source, width, group, data)
+        if mode == 0 or (mode == 2 and (index + turn) % 2):
+            transpose(turned, data)
+            keep_noise(samples, turned, factor, ridges[0] * SIDE)
+            transpose(data, turned)
+        else:
+            transpose(turned, samples)
+            keep_noise(turned, data, factor, ridges[1] * SIDE)
+        for patch in range(SIDE):
+            for row in range(PATCH):
+                at = group[patch] + row * width
+                estimate = load(source, at) - load(data, patch * SIDE + row * LANES)
+                store(target, at, load(target, at) + estimate)
