@@ -38,5 +38,5 @@ def spawn():
 
     yield start
     for process in processes:
-        process.kill()
-        process.communicate()
+        with process:
+            process.kill()
