@@ -47,7 +47,7 @@ def test_copied_python_and_command_repeat_a_result(run, noisy, channels):
     video = np.stack([noisy, noisy[::-1] // 2][:channels], axis=1)
     np.save(name := "-it's [b]$(x) `é`; & {0}.npy", video)
     planned = tdv.plan(video)
-    keywords = planned.settings.keywords()
+    keywords = planned.keywords()
     exec(as_python(name, keywords, target="script.npy"), {})
     command = shlex.split(as_command(name, f"{name}.npy", keywords))
     assert name in run(*command[1:]).stderr

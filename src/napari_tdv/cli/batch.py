@@ -73,7 +73,7 @@ class Batch:
             save_video(target, planned.lazy(), like=noisy, progress=progress, **options)
         if self.settings_file:
             self.settings_file.parent.mkdir(parents=True, exist_ok=True)
-            save_settings(self.settings_file, planned.settings.keywords())
+            save_settings(self.settings_file, planned.keywords())
         self.terminal.say(f"Saved {target} in {time.monotonic() - started:.1f} s")
         if report:
             self._write_report(report, noisy, planned, target, clean)

@@ -29,7 +29,7 @@ def save_settings(path: StrPath, keywords: Mapping[str, Any]) -> None:
     path : str or path
         The file to write.
     keywords : mapping
-        Such as `plan(video).settings.keywords()`.
+        Such as `plan(video).keywords()`.
     """
     content = {"format_version": FORMAT_VERSION, "napari_tdv": __version__}
     text = json.dumps(content | {"settings": plain_keywords(keywords)}, indent=2)

@@ -76,7 +76,7 @@ def save_video(
         raise ValueError(f"limits must be (black, white) with black < white, not {limits!r}")
     data, target = as_video(data, "data"), Path(path).expanduser().absolute()
     plan = _plan_of(data)
-    settings = settings or (plan.settings.keywords() if plan else None)
+    settings = settings or (plan.keywords() if plan else None)
     layout = _layout(data.shape, plan.layout if plan else like, axes, rgb)
     job = Job(data, layout, like, plan, plain_keywords(settings) if settings else None, limits)
     source = Path(like.path) if like and like.path else None
