@@ -65,7 +65,8 @@ def growth(source, method, scale):
     print("| --- | --- | --- | --- | --- |")
     for side, length in SHORT_LENGTHS.items():
         short = None
-        for frames in np.array([1, 10]) * max(1, round(length * scale)):
+        for times in (1, 10):
+            frames = times * max(1, round(length * scale))
             write_video(source, frames, side, side)
             seconds, peak = run_command(source, method)
             each = seconds / frames

@@ -62,7 +62,9 @@ def test_awkward_paths_and_pickling(tmp_path, video, name):
 
 @pytest.mark.parametrize("name", [name for name in ALL if name != "a.npy"])
 def test_a_result_records_the_settings_that_repeat_it(tmp_path, video, name):
-    result = tdv.denoise(da.from_array(video), method="paper", noise=500, max_iter=3, chunk_frames=2)
+    result = tdv.denoise(
+        da.from_array(video), method="paper", noise=500, max_iter=3, chunk_frames=2
+    )
     saved = open_video(save_video(tmp_path / name, result))
     expected = tdv.denoise(video, **saved.settings)
     np.testing.assert_array_equal(saved.data, expected.round() if name == "a.mkv" else expected)

@@ -96,7 +96,8 @@ def as_python(
     keywords = plain_keywords(keywords)
     lines, video = ["import napari_tdv as tdv", ""], "video"
     if source is not None:
-        lines.append(f"movie = tdv.open_video({os.fspath(source)!r})")
+        axes = f", axes={keywords['axes']!r}" if "axes" in keywords else ""
+        lines.append(f"movie = tdv.open_video({os.fspath(source)!r}{axes})")
         video = "movie.data"
     elif layer_name is not None:
         lines.append(f"video = viewer.layers[{layer_name!r}].data{'[0]' if multiscale else ''}")
