@@ -13,6 +13,7 @@ _HOMES = {
     "direction_layers": "plugin.direction_layers",
     "estimate_noise": "pipeline.noise",
     "open_video": "io.opening",
+    "optical_flow": "pipeline.directions",
     "plan": "pipeline.denoising",
     "save_video": "io.saving",
     "structure_tensor": "pipeline.directions",

@@ -33,11 +33,10 @@ DIRECTIONS: list[dict[str, float]] = [
 """What is tuned for each video: the shape of the smoothing, its size, and its amount."""
 
 POLISH_ITERATIONS = 10
-_POLISH_RHO = 2.5
+_CHROMA_ITERATIONS = 12
+_POLISH_RHO = 2.1
 _POLISH_TIME_BIAS = 1.3
 _NORM_SQUARED = 24.0
-
-CHROMA = dict(sigma=1.3, time=1.0, rho=1.5, own=18.0, luma=6.0, weight=1.6, step=0.25, K=12)
 
 Planes = Callable[[np.ndarray, Parameters, Tick], list[np.ndarray]]
 """Denoises (c, t, y, x) planes of unit noise: grey, or brightness and two colour differences."""
@@ -94,7 +93,7 @@ def first_pass(
 ) -> np.ndarray:
     """Solve under the tensor of the noisy (t, y, x) block itself."""
     sigma, rho, weight = parameters.sigma, parameters.rho, _weight(parameters)
-    guide = Guide(noisy, sigma, sigma * parameters.time_ratio, 24 * _scale(parameters) ** 0.66)
+    guide = Guide(noisy, sigma, sigma * parameters.time_ratio, 24 * mean_scale(parameters) ** 0.66)
     field = Field(FULL, tensor_source([guide], (rho, 0.6 * rho)))
     steps = step_schedule(
         parameters.iterations, 1 / weight, 0.18 * weight, _NORM_SQUARED, 0.33, 0.08
@@ -108,17 +107,20 @@ def polish(
     parameters: Parameters,
     tick: Tick,
     motion: np.ndarray = STILL,
+    iterations: int = POLISH_ITERATIONS,
 ) -> np.ndarray:
     """Take a few short steps from a first result, under its tensor.
 
     Stopping early is the point: the steps take the noise that is left, and would go on to take
     contrast.
     """
-    scale = _scale(parameters)
+    scale = mean_scale(parameters)
     weight = 3 * scale**0.57 * _weight(parameters)
     source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion)
     norm_squared = 8 + 16 / _POLISH_TIME_BIAS**2
-    steps = step_schedule(POLISH_ITERATIONS, 1 / weight, 0.008 * weight, norm_squared, 1, 0.025)
+    steps = step_schedule(
+        iterations, 1 / weight, 0.075 * weight / iterations, norm_squared, 1, 0.025
+    )
     return solve(noisy, Field(FULL, source, _POLISH_TIME_BIAS), steps, start=first, tick=tick)
 
 
@@ -130,11 +132,10 @@ def chroma_pass(
     motion: np.ndarray = STILL,
 ) -> np.ndarray:
     """Solve a colour difference, under its own tensor and that of the denoised brightness."""
-    C = CHROMA
-    guides = [Guide(noisy, C["sigma"], C["time"], C["own"]), Guide(luma, 0, 0, C["luma"])]
-    weight = C["weight"] * _weight(parameters)
-    field = Field(FULL, tensor_source(guides, (C["rho"], 0.5), motion))
-    steps = step_schedule(C["K"], 1 / weight, C["step"] * weight, _NORM_SQUARED, 0.33, 0.08)
+    guides = [Guide(noisy, 1.3, 1, 18), Guide(luma, 0, 0, 6)]
+    weight = 1.6 * _weight(parameters)
+    field = Field(FULL, tensor_source(guides, (1.5, 0.5), motion))
+    steps = step_schedule(_CHROMA_ITERATIONS, 1 / weight, 0.25 * weight, _NORM_SQUARED, 0.33, 0.08)
     return solve(noisy, field, steps, tick=tick)
 
 
@@ -150,7 +151,7 @@ def footprint(parameters: Parameters, frames: int) -> int:
     """Return the bytes held for each pixel of a block of so many frames."""
     blocks = 4 if parameters.noise.channels == 1 else 9
     blocks += parameters.noise.channels if np.any(parameters.noise.gain) else 0
-    iterations = max(parameters.iterations, POLISH_ITERATIONS)
+    iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
     return 4 * blocks * frames + ring_bytes(FULL, frames, iterations)
 
 
@@ -165,7 +166,7 @@ def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> li
     return planes
 
 
-def _scale(parameters: Parameters) -> float:
+def mean_scale(parameters: Parameters) -> float:
     """Return the geometric mean of σ over the three axes."""
     return parameters.sigma * parameters.time_ratio ** (1 / 3)
 

@@ -22,22 +22,26 @@ from .simd import LANES, Pointer, address, aligned_empty, exceeds, load, splat, 
 from .wiener import SIDE, SIZE, keep_noise, transpose
 
 PATCH = LANES
-SEARCH_FRAMES = 8
+SEARCH_FRAMES = 10
 """Patches are looked for this many frames before and after."""
 
-_CANDIDATES = 800
+_CANDIDATES = 900
 _PILOT_WEIGHT = 1e-3
 """Where no group has been, the pilot stands."""
-RIDGES = (1.0, 1.0)
-MODE = 2
 
 
 def refine(
-    noisy: np.ndarray, pilots: Sequence[np.ndarray], motion: np.ndarray, step: int, tick: Tick
+    noisy: np.ndarray,
+    pilots: Sequence[np.ndarray],
+    motion: np.ndarray,
+    step: int,
+    turn: int,
+    tick: Tick,
 ) -> list[np.ndarray]:
     """Return refined (t, y, x) planes, whose groups are all found in the first pilot.
 
-    A group is formed around every `step`-th pixel of each frame, on a grid that shifts.
+    A group is formed around every `step`-th pixel of each frame, on a grid that shifts with
+    the frame and with `turn`.
     """
     _, frames, height, width = noisy.shape
     if min(height, width) < PATCH:
@@ -48,17 +52,17 @@ def refine(
     distances, places = np.empty(capacity, np.float32), np.empty(capacity, np.int64)
     sums = [pilot * np.float32(_PILOT_WEIGHT) for pilot in pilots]
     weights = np.full_like(pilots[0], _PILOT_WEIGHT)
-    matrices = aligned_empty(5, SIDE, SIDE)
+    matrices = aligned_empty(4, SIDE, SIDE)
     for t in range(frames):
         tick(t / frames)
-        corners = _grid(t, step, height, width)
+        corners = _grid(t + 101 * turn, step, height, width)
         groups = np.empty((len(corners), SIDE), np.int64)
         first = min(max(t - SEARCH_FRAMES, 0), frames - depth)
         span = (first, t, first + depth)
         found = _find_groups(pilots[0], motion, span, radius, corners, distances, places, groups)
         _count(weights, groups[:found])
         for plane, pilot, summed in zip(noisy, pilots, sums, strict=True):
-            _filter_groups(plane, pilot, groups[:found], t, RIDGES, MODE, matrices, summed)
+            _filter_groups(plane, pilot, groups[:found], t, matrices, summed)
     return [np.divide(summed, weights, out=summed) for summed in sums]
 
 
@@ -182,8 +186,6 @@ def _filter_groups(
     pilot: np.ndarray,
     groups: np.ndarray,
     turn: int,
-    ridges: tuple[float, float],
-    mode: int,
     matrices: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -194,13 +196,13 @@ def _filter_groups(
         group = address(groups, (index,))
         _gather_centred(address(pilot, (0,)), width, group, samples)
         _gather_centred(source, width, group, data)
-        if mode == 0 or (mode == 2 and (index + turn) % 2):
+        if (index + turn) % 2:
             transpose(turned, data)
-            keep_noise(samples, turned, factor, ridges[0] * SIDE)
+            keep_noise(samples, turned, factor, SIDE)
             transpose(data, turned)
         else:
             transpose(turned, samples)
-            keep_noise(turned, data, factor, ridges[1] * SIDE)
+            keep_noise(turned, data, factor, SIDE)
         for patch in range(SIDE):
             for row in range(PATCH):
                 at = group[patch] + row * width

@@ -6,6 +6,8 @@ import numpy as np
 
 from . import best, fast, paper
 from .blur import blur
+from .colour import OPPONENT
+from .noise_model import Stabiliser
 from .parameters import Parameters, Tick, no_tick
 from .simd import aligned_empty
 
@@ -39,6 +41,17 @@ def centred(block: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:
         if block.dtype.kind == "f" and not (known := np.isfinite(channel)).all():
             _fill(channel, known)
     return out
+
+
+def brightness(block: np.ndarray, parameters: Parameters) -> np.ndarray:
+    """Return the grey or the brightness of a (c, t, y, x) block, in units of its noise."""
+    planes = [
+        Stabiliser.of(parameters.noise.channel(index), parameters.centre[index]).forward(channel)
+        for index, channel in enumerate(centred(block, parameters.centre))
+    ]
+    if len(planes) == 1:
+        return planes[0]
+    return np.tensordot(OPPONENT[0] / parameters.noise.colour[0], planes, 1).astype(np.float32)
 
 
 def _fill(channel: np.ndarray, known: np.ndarray) -> None:

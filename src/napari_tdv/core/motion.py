@@ -18,7 +18,7 @@ MAX_SHIFT = 24
 
 _WINDOW = 2 * BLOCK
 _MARGIN = MAX_SHIFT + _WINDOW
-STILL_PREFERENCE = 0.03
+STILL_PREFERENCE = 0.01
 """A block moves only if that lowers its mean squared difference by this much, and by a tenth."""
 
 

@@ -213,6 +213,13 @@ class Plan:
         """Return the result as a dask array."""
         return self._work.lazy(self, progress)
 
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords with which `denoise` repeats the result. They are valid JSON."""
+        sizes = {"chunk_frames": self.chunk_frames} if self.chunk_frames else {}
+        if self.memory != default_budget(self.layout):
+            sizes["memory"] = self.memory
+        return {**self.settings.keywords(), "dtype": self.dtype.name, **sizes}
+
     def with_strength(self, strength: float) -> "Plan":
         """Return the plan that `plan` would make with another strength."""
         strength = check_number("strength", strength, zero=True)

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..core.blur import blur_radius
-from ..core.methods import centred
+from ..core.fast import first_pass, usual_eta
+from ..core.grid import BLOCK
+from ..core.methods import brightness, centred
+from ..core.motion import MAX_SHIFT, estimate_motion
+from ..core.noise_model import NoiseModel
 from ..core.paper import rule_of_thumb
-from ..core.parameters import Tick
+from ..core.parameters import Parameters, Tick
 from ..core.planes import Plane, noise_eigenvalue, tensor_velocity, voxel_tensor
 from ..core.tensor import TT, XT, XX, XY, YT, YY
 from .axes import Layout, find_layout
 from .blockwise import Blockwise
+from .denoising import plan
 from .noise import sample_noise
 from .options import check_scales
 from .sample import measured_range, read_sample, typical_value
@@ -144,6 +149,44 @@ def structure_tensor(
     if lazy or not isinstance(video, np.ndarray):
         return StructureTensor(work.lazy(), sigma, rho, floor, work)
     return StructureTensor(work.compute(), sigma, rho, floor)
+
+
+def optical_flow(
+    video: Video, *, axes: str | None = None, rgb: bool | None = None, lazy: bool = False
+) -> Any:
+    """Return the motion that ``method="best"`` follows.
+
+    It is in whole pixels, and constant over blocks of 8 × 8. Unlike the structure tensor's
+    velocity it holds up to about 20 pixels a frame, but it reads slow drift as stillness.
+
+    Parameters
+    ----------
+    video, axes, rgb, lazy
+        As for `structure_tensor`.
+
+    Returns
+    -------
+    array
+        Shaped like `StructureTensor.velocity`: (y, x) from each frame to the next.
+    """
+    planned = plan(video, axes=axes, rgb=rgb)
+    layout = planned.layout
+    solved = planned.settings.groups[: 1 if layout.rgb else None]
+    groups = [(channels, functools.partial(_flow_tile, chosen)) for channels, chosen in solved]
+    work = _field_work(planned.video, layout, groups, (6, 2 * MAX_SHIFT), 2)
+    return work.lazy() if lazy or not isinstance(planned.video, np.ndarray) else work.compute()
+
+
+def _flow_tile(
+    chosen: Parameters, block: np.ndarray, wanted: Box, out: np.ndarray, tick: Tick
+) -> None:
+    if chosen.noise_level == 0:  # a video without noise still needs a unit to match in
+        level = chosen.data_range / 255
+        chosen = replace(chosen, noise=NoiseModel(level), eta=usual_eta(chosen.sigma) / level)
+    motion = estimate_motion(first_pass(brightness(block, chosen), chosen, tick))
+    t, y, x = (np.arange(part.start, part.stop) for part in wanted)
+    cubes = np.ix_(np.minimum(t + 1, block.shape[1] - 1), y // BLOCK, x // BLOCK)
+    out[0] = motion[cubes]
 
 
 def _field_work(

@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.blur import blur, gaussian_taps
-from ..core.colour import OPPONENT
-from ..core.methods import centred, denoise_block
-from ..core.noise_model import NoiseModel, Stabiliser
+from ..core.methods import brightness, centred, denoise_block
+from ..core.noise_model import NoiseModel
 from ..core.parameters import Parameters, Tick
 from .workers import run_all
 
@@ -54,7 +53,7 @@ def estimated_psnr(
     """
     level = start.noise_level
     correlation = float(np.mean(start.noise.correlation))
-    crops, weights = choose_crops([_brightness(block, start) for block in noisy])
+    crops, weights = choose_crops([brightness(block, start) for block in noisy])
     random = np.random.default_rng(0)
     probes = [_noise_like(crop.shape, correlation, random) for crop in crops]
 
@@ -104,7 +103,7 @@ def choose_crops(blocks: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.nda
     crops = [crop for crop in crops if np.ptp(crop) > 0] or crops[:1]
     structure = np.array([_structure(crop) for crop in crops])
     order = np.argsort(structure, kind="stable")
-    chance = structure[order] ** POW + 1e-3
+    chance = structure[order] ** 0.75 + 1e-3
     count = _CROP_VOXELS // crops[0].size
     if len(crops) <= count:
         return crops, np.full(len(crops), 1 / len(crops))
@@ -114,9 +113,6 @@ def choose_crops(blocks: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.nda
     return [crops[index] for index in order[picked]], weights / weights.sum()
 
 
-POW = 0.5
-
-
 def _structure(crop: np.ndarray) -> float:
     """Return the RMS change of a crop's coarse shape, counting change in time the most."""
     smooth = blur(crop, 1.5, 0.7)[:, ::2, ::2]
@@ -124,17 +120,6 @@ def _structure(crop: np.ndarray) -> float:
     return math.sqrt(
         sum(w * np.mean(d**2) for w, d in zip((8, 1, 1), steps, strict=True) if d.size)
     )
-
-
-def _brightness(block: np.ndarray, start: Parameters) -> np.ndarray:
-    """Return one plane of a block, in units of its noise."""
-    planes = [
-        Stabiliser.of(start.noise.channel(index), start.centre[index]).forward(channel)
-        for index, channel in enumerate(centred(block, start.centre))
-    ]
-    if len(planes) == 1:
-        return planes[0]
-    return np.tensordot(OPPONENT[0] / start.noise.colour[0], planes, 1).astype(np.float32)
 
 
 def _noise_like(
