@@ -114,6 +114,22 @@ def test_a_disk_that_fills_on_the_last_chunk_leaves_nothing(tmp_path, video):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("name", [*ALL, "a.y4m", "a.mp4"])
+def test_a_write_that_the_system_refuses_names_the_result(tmp_path, name):
+    resource = pytest.importorskip("resource", reason="Windows has no limit on a file's size")
+    video = np.random.default_rng(0).integers(0, 255, (6, 600, 600), np.uint8)
+    save_video(tmp_path / "warm" / name, video[:1, :16, :16])  # imports write files too
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large") as raised:
+            save_video(tmp_path / name, video)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert raised.value.filename == str(tmp_path / name)
+    assert [path.name for path in tmp_path.iterdir()] == ["warm"]
+
+
 def test_two_runs_cannot_write_one_file(tmp_path, video):
     def second_run(fraction):
         with pytest.raises(ValueError, match="another run"):

@@ -64,7 +64,7 @@ class Batch:
         from napari_tdv.pipeline.denoising import plan  # slow to load: after the quick refusals
 
         with self.terminal.progress("Measuring") as progress:
-            keywords = {"axes": noisy.axes, "rgb": noisy.rgb} | self.keywords
+            keywords: dict[str, Any] = {"axes": noisy.axes, "rgb": noisy.rgb} | self.keywords
             planned = plan(noisy.data, **keywords, progress=progress)
         for line in planned.settings.summary().splitlines():
             self.terminal.say(f"  {line}")

@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_tdv import __version__
 from napari_tdv.io.raw import RawArray
-from napari_tdv.io.reader import reorder, shape_of, transpose
+from napari_tdv.io.reader import cut, reorder, shape_of, transpose
 from napari_tdv.io.recording import Recording, Step
 from napari_tdv.pipeline.axes import Layout
 from napari_tdv.pipeline.source import Progress, Region, Video, dtype_of, read_region
@@ -76,12 +76,10 @@ class Job:
 
     def regions(self) -> list[Region]:
         """Return the regions of all the chunks, in order of time."""
-        cuts = [
-            [slice(start, min(start + step, length)) for start in range(0, length, step)]
-            for length, step in zip(self.layout.shape, self.chunk_shape, strict=True)
-        ]
         time = self.layout.axes.index("t")
-        return sorted(itertools.product(*cuts), key=lambda region: region[time].start)
+        return sorted(
+            cut(self.layout.shape, self.chunk_shape), key=lambda region: region[time].start
+        )
 
 
 def write_chunks(

@@ -86,7 +86,7 @@ class _Encoder:
         if container.muxer == "avi" or (source and not source.evenly_spaced):
             options = options | {"bf": "0"}  # reordered frames would upset the durations
         self._stream: Any = self._output.add_stream(codec, rate, options, time_base=self._time_base)
-        context = self._stream.codec_context
+        context: Any = self._stream.codec_context
         context.height, context.width = self._shape[:2]
         context.pix_fmt, context.sample_aspect_ratio = pixel_format, aspect
         context.thread_type = "AUTO"

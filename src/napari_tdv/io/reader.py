@@ -1,8 +1,9 @@
 """Arrays that read from a file only what is asked for."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,15 @@ class Rearranged(Reader):
 def shape_of(region: Region) -> tuple[int, ...]:
     """Return the shape of a region."""
     return tuple(part.stop - part.start for part in region)
+
+
+def cut(shape: tuple[int, ...], piece: tuple[int, ...]) -> Iterator[Region]:
+    """Return the regions that tile a shape with pieces of a given shape."""
+    cuts = [
+        [slice(start, min(start + step, length)) for start in range(0, length, step)]
+        for length, step in zip(shape, piece, strict=True)
+    ]
+    return itertools.product(*cuts)
 
 
 def reorder(items: tuple[Any, ...], axes: str, new_axes: str) -> tuple[Any, ...]:

@@ -1,6 +1,7 @@
 """Giving a result its name only when it is whole."""
 
 import errno
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +21,7 @@ from napari_tdv.io.formats import (
 
 _LOCK = "napari-tdv.lock"
 _PASSING = (KeyboardInterrupt, SystemExit, OSError, MemoryError)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _STRAYS = (".DS_Store", "Thumbs.db", "desktop.ini")
 FINISHED_CHUNKS = "finished"
 """The folder, inside the staging folder, that lets a stopped run go on."""
@@ -81,10 +83,20 @@ def staging(target: Path, overwrite: bool) -> Iterator[Path]:
             except BaseException as error:
                 may_pass = isinstance(error, _PASSING) or isinstance(error.__cause__, OSError)
                 keep = may_pass and any(finished.glob("*"))
+                if cause := _lack_of_room(error):
+                    raise OSError(cause, os.strerror(cause), str(target)) from error
                 raise
     finally:
         if not keep:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _lack_of_room(error: BaseException | None) -> int | None:
+    """Return the number of a full disk's error, which libraries bury under errors of their own."""
+    if error is None:
+        return None
+    number = getattr(error, "errno", None)
+    return number if number in _NO_ROOM else _lack_of_room(error.__context__)
 
 
 def clear(folder: Path) -> None:

@@ -13,7 +13,7 @@ from zarr.codecs import BloscCodec
 
 from napari_tdv.io.chunks import Job, write_chunks
 from napari_tdv.io.formats import suffix_of
-from napari_tdv.io.reader import reorder, transpose
+from napari_tdv.io.reader import cut, reorder, transpose
 from napari_tdv.io.recording import Step
 from napari_tdv.io.staging import FINISHED_CHUNKS, clear, staging
 from napari_tdv.pipeline.source import Progress, Region, reader_of
@@ -37,7 +37,12 @@ class _ChunkWriter:
     def __call__(self, region: Region, block: np.ndarray) -> None:
         if not self.folder.exists():
             raise FileNotFoundError(f"a worker cannot see {self.folder}: use a shared file system")
-        self.array[reorder(region, self.axes, self.order)] = transpose(block, self.axes, self.order)
+        corner = [part.start for part in reorder(region, self.axes, self.order)]
+        block = transpose(block, self.axes, self.order)
+        # One stored chunk at a time: if one of several fails, Zarr leaves the others running.
+        for piece in cut(block.shape, self.array.chunks):
+            place = (slice(at + p.start, at + p.stop) for at, p in zip(corner, piece, strict=True))
+            self.array[tuple(place)] = block[piece]
         if self.resumable:
             self.mark(region).touch()
 
