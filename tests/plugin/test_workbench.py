@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from magicgui.widgets import Container
 from matplotlib.image import imread
+from napari.components import ViewerModel
 from napari.layers import Layer
+from napari.settings import get_settings
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import (
     QAbstractButton,
@@ -137,7 +139,8 @@ def test_a_run_can_be_interrupted(name, viewer, open_widget, wait_until, jobs_en
     assert not notices
 
 
-def test_samples_open(viewer):
+def test_samples_open():
+    viewer = ViewerModel()
     for key, shape in {
         "franke": (120, 120, 120),
         "franke_colour": (120, 120, 120, 3),
@@ -242,6 +245,7 @@ def test_intensity_is_measured_where_it_is_marked(viewer, open_widget, press, wa
     wait_until(lambda: widget.trace_plot.chart)
     np.testing.assert_allclose(widget.trace_plot.chart.table["mean intensity"], NOISY[:, 7, 9])
 
+    get_settings().experimental.triangulation_backend = "Pure Python"  # nothing to compile
     in_nanometres = {"scale": (500, 500), "translate": (3000, 4000), "units": ("nm", "nm")}
     box = [[1.5, 3.5], [1.5, 20.5], [18.5, 20.5], [18.5, 3.5]]
     in_box = (abs(Y - 10) < 8.5) & (abs(X - 12) < 8.5)
@@ -283,3 +287,7 @@ def test_plots_follow_the_theme_and_the_slider(viewer, open_widget, press, qtbot
     place = QPoint(round(x), canvas.height() - round(y))
     qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=place)
     assert viewer.dims.current_step[0] == 8
+
+    viewer.layers.clear()
+    assert canvas.timeline.frame() is None
+    canvas.grab()

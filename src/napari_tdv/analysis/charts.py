@@ -41,17 +41,21 @@ class Chart:
 def noise_chart(points: Sequence[tuple[np.ndarray, np.ndarray]], model: "NoiseModel") -> Chart:
     """Plot the noise's variance against brightness, with the fitted line, for each channel."""
     count = len(points)
-    gains, offsets = (np.resize(value, count) for value in (model.gain, model.offset))
-    fits = [gains[c] * brightness + offsets[c] for c, (brightness, _) in enumerate(points)]
+    gains, offsets, floors = (np.resize(v, count) for v in (model.gain, model.offset, model.floor))
+    fits = [np.maximum(gains[c] * points[c][0] + offsets[c], floors[c]) for c in range(count)]
 
     def draw(figure: Figure) -> None:
         axes, entries = figure.subplots(), []
         for c, (brightness, variance) in enumerate(points):
             axes.plot(brightness, variance, "o", color=_colour(c + 1), markersize=3, alpha=0.7)
             (line,) = axes.plot(brightness, fits[c], color=_colour(c + 1))
-            law = f"{gains[c]:.3g} × brightness {offsets[c]:+.4g}" if gains[c] else None
+            law = f"{offsets[c]:.4g} throughout"
+            if gains[c]:
+                law = (
+                    f"{gains[c]:.3g} × brightness {'+−'[int(offsets[c] < 0)]} {abs(offsets[c]):.5g}"
+                )
             name = f"channel {c}" if count > 1 else "fit"
-            entries.append((line, f"{name}: {law or f'{offsets[c]:.4g} throughout'}"))
+            entries.append((line, f"{name}: {law}"))
         axes.set(xlabel="Brightness", ylabel="Noise variance")
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         _legend(figure, entries)
@@ -120,19 +124,25 @@ def search_chart(trials: Sequence["Trial"], *, estimated: bool) -> Chart:
     table = {name: np.array([getattr(trial, name) for trial in trials]) for name in names}
     channel, sigma, rho, eta, _, psnr = table.values()
     table[score] = table.pop("psnr")
+    searches = [np.flatnonzero(channel == searched) for searched in np.unique(channel)]
+    shade, shade_name = psnr.copy(), score
+    if len(searches) > 1:  # channels differ far more than their trials do
+        shade_name = f"{score}, less the channel's best"
+        for own in searches:
+            shade[own] -= psnr[own].max()
 
     def draw(figure: Figure) -> None:
         panels = figure.subplots(2, sharex=True)
         for axes, scale, name in zip(panels, (sigma, rho), "σρ", strict=True):
-            dots = axes.scatter(eta, scale, c=psnr, s=22, zorder=2)
-            for searched in dict.fromkeys(channel.tolist()):
-                own = np.flatnonzero(channel == searched)
+            dots = axes.scatter(eta, scale, c=shade, s=24, edgecolors="grey", lw=0.5, zorder=2)
+            for own in searches:
                 path = own[psnr[own] >= np.fmax.accumulate(psnr[own])]
                 axes.plot(eta[path], scale[path], "--", color="red", linewidth=1)
                 axes.plot(eta[path[-1:]], scale[path[-1:]], "*", color="red", markersize=11)
             axes.set_ylabel(f"{name} (pixels)")
         panels[1].set_xlabel("η")
-        figure.colorbar(dots, ax=panels, label=score, aspect=35)
+        panels[1].locator_params("x", nbins=4)
+        figure.colorbar(dots, ax=panels, label=shade_name, aspect=35)
 
     return Chart(draw, {"trial": np.arange(1, len(trials) + 1), **table})
 
@@ -145,9 +155,10 @@ def _time_panels(figure: Figure, count: int) -> list[Axes]:
 
 
 def _lines(axes: Axes, series: Sequence[np.ndarray]) -> list[Line2D]:
+    """Draw the first series, the noisy one, wide enough to show from under the others."""
     marker = "." if len(series[0]) < 20 else ""
     return [
-        axes.plot(values, color=_colour(index), linewidth=1.2, marker=marker)[0]
+        axes.plot(values, color=_colour(index), linewidth=1.2 if index else 2, marker=marker)[0]
         for index, values in enumerate(series)
     ]
 

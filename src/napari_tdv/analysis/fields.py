@@ -1,8 +1,8 @@
 """A video's direction fields, read a block at a time or thinned to fit in memory."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ MOTIONS = ("tensor", "flow")
 
 _BLOCK_VOXELS = 2**21
 _BLOCK_SIDE = 320
+_CACHED_VOXELS = 2**14
 _SAMPLE_VOXELS = 2**22
 # Noise alone seldom gives an eigenvalue this many times its average one.
 _ABOVE_NOISE = 4
@@ -73,6 +74,8 @@ class DirectionFields:
         As for `structure_tensor`.
     motion : {"tensor", "flow"}
         The velocity that the tensor implies, or the optical flow that ``method="best"`` follows.
+    planes : iterable of str
+        The planes to decompose besides xy. The others are left as zeros.
     """
 
     def __init__(
@@ -83,26 +86,28 @@ class DirectionFields:
         sigma: float | None = None,
         rho: float | None = None,
         motion: str = "tensor",
+        planes: Iterable[str] = (),
     ) -> None:
         from napari_tdv.pipeline import directions
 
         if motion not in MOTIONS:
             raise ValueError(f"motion must be one of {MOTIONS}, not {motion!r}")
         common: dict[str, Any] = {"axes": layout.axes, "rgb": layout.rgb, "lazy": True}
-        self.layout = field_layout(layout)
+        self.layout, self._planes = field_layout(layout), {"xy", *planes}
         self.tensor = directions.structure_tensor(video, sigma=sigma, rho=rho, **common)
         scales = self.tensor.sigma, self.tensor.rho
         self._noise_gains = {axis: _noise_gain(layout.size(axis), *scales) for axis in "tyx"}
         self._flow = directions.optical_flow(video, **common) if motion == "flow" else None
 
     def blocks(
-        self, frames: slice, progress: Progress | None = None
+        self, frames: slice, progress: Progress | None = None, stride: int = 1
     ) -> Iterator[tuple[dict[str, slice], np.ndarray]]:
-        """Yield where each block of these frames lies, and its `VOXEL`s as (t, y, x)."""
+        """Yield where each block lies, and as (t, y, x) its `VOXEL`s at multiples of `stride`."""
         axes = self.layout.axes
         whole = tuple(frames if axis == "t" else slice(0, self.layout.size(axis)) for axis in axes)
         sizes = {axis: _even_part(self.layout.size(axis), _BLOCK_SIDE) for axis in "yx"}
         sizes["t"] = _BLOCK_VOXELS // (sizes["y"] * sizes["x"])
+        steps = [stride if axis in "yx" else 1 for axis in axes]
         done = 0
         # A chunk of the flow is solved whole, so all the blocks inside it come before the next.
         for chunk in [whole] if self._flow is None else split(whole, self._flow.chunksize[:-1]):
@@ -111,11 +116,12 @@ class DirectionFields:
                 if progress:
                     progress(done / _count(whole))
                 place = {"z": slice(0, 1), "c": slice(0, 1), **dict(zip(axes, region, strict=True))}
-                voxels = self._solve(region, place["c"].start)
+                kept = tuple(map(_multiples, region, steps))
+                voxels = self._solve(region, kept, place["c"].start)
                 if flow is not None:
-                    voxels["velocity"] = flow[tuple(map(within, region, chunk))]
+                    voxels["velocity"] = flow[tuple(map(within, region, chunk))][kept]
                 yield place, self.layout.as_zctyx(voxels)[0, 0]
-                done += voxels.size
+                done += _count(region)
 
     def sample(self, frames: slice, progress: Progress | None = None) -> FieldSample:
         """Return the fields of these frames, on a grid coarse enough to keep."""
@@ -127,27 +133,30 @@ class DirectionFields:
             return math.ceil(index / stride)
 
         kept = np.empty((*leading, coarse(height), coarse(width)), VOXEL)
-        for place, voxels in self.blocks(frames, progress):
-            source = [slice(-place[axis].start % stride, None, stride) for axis in "yx"]
+        for place, voxels in self.blocks(frames, progress, stride):
             target = [slice(coarse(place[axis].start), coarse(place[axis].stop)) for axis in "yx"]
-            index = (place["z"], place["c"], within(place["t"], frames), *target)
-            kept[index] = voxels[:, *source]
+            kept[place["z"], place["c"], within(place["t"], frames), *target] = voxels
         return FieldSample(kept, frames, stride, self.layout)
 
-    def _solve(self, region: Region, channel: int) -> np.ndarray:
-        solved = self.tensor.compute(region)
+    def _solve(self, region: Region, kept: Region, channel: int) -> np.ndarray:
+        solved = self.tensor.compute(region).compute(kept)
+        shape = solved.components.shape[:-1]
         floor = np.broadcast_to(self.tensor.noise_floor, self.layout.size("c"))[channel]
-        for axis, places in zip(self.layout.axes, np.ogrid[region], strict=True):
+        indices = [np.r_[part][thinned] for part, thinned in zip(region, kept, strict=True)]
+        for axis, places in zip(self.layout.axes, np.ix_(*indices), strict=True):
             if axis in "tyx":
                 floor = floor * self._noise_gains[axis][places]
-        voxels = np.empty(solved.velocity.shape[:-1], VOXEL)
-        voxels["velocity"] = solved.velocity
-        for name in PLANES:
-            plane = getattr(solved, name)
-            voxels[name]["tangent"] = plane.tangent
-            voxels[name]["confidence"] = plane.confidence
-            voxels[name]["structured"] = plane.eigenvalues[..., 0] > _ABOVE_NOISE * floor
-        return voxels
+        least = _ABOVE_NOISE * np.broadcast_to(floor, shape).ravel()
+        components, voxels = solved.components.reshape(-1, 6), np.zeros(len(least), VOXEL)
+        for start in range(0, len(voxels), _CACHED_VOXELS):
+            run = slice(start, start + _CACHED_VOXELS)
+            tensor = replace(solved, components=np.asfortranarray(components[run]))
+            voxels["velocity"][run] = tensor.velocity
+            for name in self._planes:
+                plane, field = getattr(tensor, name), voxels[name][run]
+                field["tangent"], field["confidence"] = plane.tangent, plane.confidence
+                field["structured"] = plane.eigenvalues[..., 0] > least[run]
+        return voxels.reshape(shape)
 
 
 def field_layout(layout: Layout) -> Layout:
@@ -165,6 +174,10 @@ def _noise_gain(length: int, sigma: float, rho: float) -> np.ndarray:
     gain = gaussian_filter1d((weights**2).sum(1) / (far_inside**2).sum(), rho, mode="nearest")
     index = np.arange(length)
     return gain[np.minimum(index, index[::-1]).clip(max=reach)]
+
+
+def _multiples(part: slice, step: int) -> slice:
+    return slice(-part.start % step, None, step)
 
 
 def _even_part(length: int, most: int) -> int:

@@ -16,8 +16,8 @@ MAX_LINES = 50_000
 """The most that one layer holds. A viewer looks at them all each time its slider moves."""
 SPEED_COLORMAP = "spring"
 
-_MAX_VOXELS = 2**26
-_SEEDS_ACROSS = (32, 16)  # the number liked, and the fewest accepted so as to cover more frames
+_MAX_VOXELS = 2**25
+_SEEDS_ACROSS = 32  # or down to half as many, if every frame can then be drawn
 _LEAST_SPACING = 4
 _STEPS_EACH_WAY = 5
 _AXES = "zctyx"
@@ -33,9 +33,9 @@ def choose_coverage(layout: Layout, spacing: int | None, around: int) -> tuple[i
         return MAX_LINES // (z * c * math.ceil(height / spacing) * math.ceil(width / spacing))
 
     if spacing is None:
-        spacing, widest = (max(_LEAST_SPACING, max(height, width) // n) for n in _SEEDS_ACROSS)
-        while spacing < widest and frames_that_fit(spacing) < affordable:
-            spacing += 1
+        liked = max(_LEAST_SPACING, max(height, width) // _SEEDS_ACROSS)
+        covering = (s for s in range(liked, 2 * liked + 1) if frames_that_fit(s) >= frames)
+        spacing = next(covering, liked) if affordable == frames else liked
     spacing = max(spacing, least)
     count = max(1, min(affordable, frames_that_fit(spacing)))
     start = min(max(around - count // 2, 0), frames - count)

@@ -50,7 +50,7 @@ def direction_layers(
         The planes whose vectors, streamlines and confidence to draw: e2 in blue, e4 in red and
         e6 in yellow, as in the paper's Fig. 1.
     spacing : int, optional
-        Pixels between lines. By default there are 16 to 32 across the frame.
+        Pixels between lines. By default up to about 32 fit across the frame.
     show : sequence of {"vectors", "streamlines", "motion", "confidence", "orientation"}
         What to draw. Motion arrows hold their calibrated speed, vy and vx as features.
     motion : {"tensor", "flow"}
@@ -107,7 +107,7 @@ def draw_directions(
             raise TypeError(f"{name} must be a whole number, not {value!r}")
         if value is not None and value < least:
             raise ValueError(f"{name} must be at least {least}, not {value}")
-    fields = DirectionFields(video.data, video.layout, **field_options)
+    fields = DirectionFields(video.data, video.layout, planes=planes, **field_options)
     spacing, frames = glyphs.choose_coverage(fields.layout, spacing, around)
     sample = fields.sample(frames, progress)
     record = {
@@ -172,7 +172,7 @@ def _in_plane(kind: str, sample: FieldSample, plane: str, spacing: int) -> Layer
         return _map(sample, data, f"{plane} confidence", **look)
     tangent, colour = _TANGENTS[plane]
     look = {"edge_color": colour, "vector_style": "line"}
-    width = spacing / (6 if plane == "xy" else 10)  # blue is the hardest to see
+    width = _line_width(sample, spacing) * (1 if plane == "xy" else 0.6)  # blue is hard to see
     if kind == "streamlines":
         lines = glyphs.streamlines(sample, plane, spacing)
         return _vectors(lines, f"{tangent} {plane} streamlines", 0.6 * width, **look)
@@ -194,12 +194,16 @@ def _motion(sample: FieldSample, spacing: int, calibration: Calibration) -> Laye
     return _vectors(
         arrows,
         f"motion ({calibration.speed_unit})",
-        spacing / 5,
+        1.2 * _line_width(sample, spacing),
         vector_style="arrow",
         features={"speed": speed, "vy": vy, "vx": vx},
         facts={"speed_unit": calibration.speed_unit, "top_speed": top or 1, "arrow_frames": span},
         **(colours if speed.size else {}),
     )
+
+
+def _line_width(sample: FieldSample, spacing: int) -> float:
+    return min(spacing / 6, max(map(sample.layout.size, "yx")) / 190)
 
 
 def _vectors(lines: np.ndarray, name: str, width: float, **keywords: Any) -> LayerData:

@@ -126,13 +126,13 @@ def _describe(trials: list["Trial"], estimated: bool) -> str:
     if not trials:
         return "No noise was found in this video, so there is nothing to tune."
     channels = list(dict.fromkeys(trial.channel for trial in trials))
-    lines = [f"Best of {len(trials)} trials{', by estimated PSNR' * estimated}:"]
+    lines = [f"Best of {len(trials)} trials, with its {'estimated ' * estimated}gain:"]
     for channel in channels:
         own = [trial for trial in trials if trial.channel == channel]
         best = own[int(np.argmax([trial.psnr for trial in own]))]
         lines.append(
             f"Channel {channel}: " * (len(channels) > 1)
             + f"σ {best.sigma:.3g}, ρ {best.rho:.3g}, η {best.eta:.3g}: "
-            + f"{best.psnr:.2f} dB, from {own[0].psnr:.2f}"
+            + f"{best.psnr - own[0].psnr:+.2f} dB"
         )
     return "\n".join(lines)
