@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from magicgui.widgets import Container
 from matplotlib.image import imread
-from napari.components import ViewerModel
 from napari.layers import Layer
 from napari.settings import get_settings
 from qtpy.QtCore import QPoint, Qt
@@ -139,8 +138,7 @@ def test_a_run_can_be_interrupted(name, viewer, open_widget, wait_until, jobs_en
     assert not notices
 
 
-def test_samples_open():
-    viewer = ViewerModel()
+def test_samples_open(viewer):
     for key, shape in {
         "franke": (120, 120, 120),
         "franke_colour": (120, 120, 120, 3),

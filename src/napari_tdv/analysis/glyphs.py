@@ -151,7 +151,7 @@ def _bounds(sample: FieldSample) -> tuple[np.ndarray, np.ndarray]:
 
 def _inside(sample: FieldSample, points: np.ndarray) -> np.ndarray:
     low, high = _bounds(sample)
-    return ((low <= points) & (points <= high)).all(-1)
+    return np.all((low <= points) & (points <= high), axis=-1)
 
 
 def _shorten(sample: FieldSample, points: np.ndarray, direction: np.ndarray) -> np.ndarray:

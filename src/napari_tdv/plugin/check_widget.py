@@ -51,7 +51,7 @@ class CheckWidget(Workbench):
             self._offer_newest_result()
 
     def _offer_newest_result(self) -> None:
-        images = list(self.source.choices)
+        images: list[Any] = list(self.source.choices)
         results = [layer for layer in images if METADATA_KEY in layer.metadata]
         if results:
             self.result.value = newest = results[-1]
@@ -95,7 +95,7 @@ class CheckWidget(Workbench):
     def _intensity_page(self) -> Container:
         self.marks = layer_choice(
             self.viewer,
-            (Points, Shapes, Labels),
+            (Points, Shapes, Labels),  # type: ignore[arg-type]
             nullable=True,
             label="Where",
             tooltip="A Points, Shapes or Labels layer: its selected points, shapes or label are "
@@ -141,7 +141,7 @@ class CheckWidget(Workbench):
 
     def _images_like_source(self) -> list[Image]:
         source, taken = self.source.value, (self.source.value, self.result.value, self.clean.value)
-        others = [layer for layer in self.source.choices if layer not in taken]
+        others: list[Any] = [layer for layer in self.source.choices if layer not in taken]
         return [layer for layer in others if layer.data.shape == source.data.shape]
 
     def _videos(self, *others: Image | None) -> tuple[Image, LayerVideo, dict[str, Video]]:
