@@ -179,6 +179,12 @@ def test_a_result_too_large_for_memory_goes_to_a_file(
     assert "exists already" in errors(notices)[1]
     assert len(viewer.layers) == 2
 
+    widget.advanced.target.value = tmp_path / "clean.mp4"
+    press(widget.run_button)
+    movie = viewer.layers[2]
+    assert (movie.data.shape[:3], list(movie.scale)) == (noisy.shape, [2, 0.5, 0.5])
+    assert movie.contrast_limits == [0, 255]
+
 
 def test_the_copied_python_and_command_give_the_result(viewer, widget, press, noisy, tmp_path):
     channels = np.stack([noisy, 20 * noisy[::-1]], axis=1)

@@ -2,6 +2,7 @@
 
 import napari
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 
 from napari_tdv.plugin import samples
 
@@ -17,4 +18,5 @@ def start(viewer: napari.Viewer) -> None:
     for data, keywords, _ in samples.cells():
         viewer.add_layer(Image(data, **keywords))
     _, widget = viewer.window.add_plugin_dock_widget("napari-tdv", "Denoise video")
+    QTimer.singleShot(0, viewer.reset_view)  # once the dock has taken its share of the window
     widget.run()

@@ -142,7 +142,7 @@ def result_layer(source: "Image", planned: "Plan", data: Video) -> LayerData:
     """Return the layer that shows `data`, which is `source` denoised as planned."""
     from napari_tdv import __version__
 
-    record = {"version": __version__, "settings": settings_of(planned)}
+    record = {"version": __version__, "settings": planned.keywords()}
     keywords = {
         "name": f"{source.name} denoised",
         "metadata": {METADATA_KEY: record},
@@ -150,20 +150,6 @@ def result_layer(source: "Image", planned: "Plan", data: Video) -> LayerData:
         **appearance(source),
     }
     return data, keywords, "image"
-
-
-def settings_of(planned: "Plan") -> dict[str, Any]:
-    """Return the keywords of `denoise` that repeat a plan to the last bit, chunks and all."""
-    from napari_tdv.pipeline.tiling import default_budget
-
-    keywords = planned.settings.keywords()
-    if planned.dtype != np.float32:
-        keywords["dtype"] = planned.dtype.name
-    if planned.chunk_frames is not None:
-        keywords["chunk_frames"] = planned.chunk_frames
-    if planned.memory != default_budget(planned.layout):
-        keywords["memory"] = planned.memory
-    return keywords
 
 
 def unwrapped(item: Any) -> Any:

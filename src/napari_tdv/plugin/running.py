@@ -22,7 +22,6 @@ from napari_tdv.plugin.layers import (
     LayerVideo,
     plan_layer,
     result_layer,
-    settings_of,
 )
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ class Request:
         """Return the record that the result would carry, without denoising."""
         plan = self.plan(strength, progress)
         source_file = file_of(self.source, LayerVideo(plan.video, plan.layout))
-        return {"settings": settings_of(plan), **_origin(self.source, source_file, target)}
+        return {"settings": plan.keywords(), **_origin(self.source, source_file, target)}
 
     def run(
         self, strength: float, target: Path | None, overwrite: bool, progress: Progress
@@ -92,11 +91,12 @@ class Outcome:
         record = keywords["metadata"][METADATA_KEY]
         record |= _origin(self.source, self.source_file, self.target)
         if self.saved is not None and self.target is not None:
-            if data.shape != self.plan.layout.shape:  # the format has axes of its own
-                keywords = self.saved[1] | {"name": keywords["name"]}
-            elif suffix_of(self.target) in MOVIE_SUFFIXES:  # and a movie has values of its own
-                del keywords["contrast_limits"]
-            keywords["metadata"] = self.saved[1]["metadata"] | {METADATA_KEY: record}
+            opened, axes = self.saved[1], self.source.ndim
+            if data.shape[: data.ndim - opened["rgb"]] != self.plan.layout.shape[:axes]:
+                keywords = opened | {"name": keywords["name"]}  # the format has axes of its own
+            elif suffix_of(self.target) in MOVIE_SUFFIXES:  # a movie has its own range and colour
+                keywords |= {"rgb": opened["rgb"], "contrast_limits": None}
+            keywords["metadata"] = opened["metadata"] | {METADATA_KEY: record}
         return data, keywords, kind
 
 
