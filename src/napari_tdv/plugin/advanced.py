@@ -8,7 +8,7 @@ from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
 from psygnal import Signal
 
-from napari_tdv.plugin.controls import Fold, line_up
+from napari_tdv.plugin.controls import Fold
 from napari_tdv.plugin.workbench import column
 
 _PER_CHANNEL = " For several channels, give one number or a list such as [2, 3]."
@@ -77,7 +77,7 @@ class Advanced(Fold):
         super().__init__(
             "Advanced",
             "Set the parameters yourself, or send the result to a file.",
-            line_up(column(boxes, labels=True)),
+            column(boxes, labels=True),
         )
         for name, field in self.fields.items():
             field.native.setPlaceholderText(_FIELDS[name][1])

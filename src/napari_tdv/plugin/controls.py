@@ -50,12 +50,6 @@ def plain_label(**options: Any) -> Label:
     return label
 
 
-def line_up(form: Container) -> Container:
-    """Give a form's labels one width. magicgui measures them in a smaller font than napari's."""
-    form.native.setStyleSheet("QLabel { min-width: 76px }")
-    return form
-
-
 def scroll_inside(docked: Container, body: Widget, min_width: int = 300) -> None:
     """Fill a docked widget with `body`, which scrolls if the dock is too short for it."""
     scroller = QScrollArea()

@@ -13,7 +13,7 @@ from qtpy.QtCore import Qt, QTimer
 from napari_tdv.io.recipe import plain_keywords
 from napari_tdv.pipeline.options import METHODS
 from napari_tdv.plugin.advanced import Advanced
-from napari_tdv.plugin.controls import layer_choice, line_up, plain_label, scroll_inside
+from napari_tdv.plugin.controls import layer_choice, plain_label, scroll_inside
 from napari_tdv.plugin.flipping import FlipButton, show_after
 from napari_tdv.plugin.jobs import Job, JobBar, Runner, on_close
 from napari_tdv.plugin.layers import unwrapped
@@ -121,7 +121,7 @@ class DenoiseWidget(Container):
     def _lay_out(self) -> None:
         self._body = column(
             [
-                line_up(column([self.layer, self.method, self.strength], labels=True)),
+                column([self.layer, self.method, self.strength], labels=True),
                 row([self.live, self.flip_button]),
                 row([self.run_button, self.estimate]),
                 *(self.job_bar, self.summary, self.advanced, self.repeating),
