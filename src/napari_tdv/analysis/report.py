@@ -121,6 +121,7 @@ def save_before_and_after(
     for row, raw, result in zip(rows, before, after, strict=True):
         known = result[np.isfinite(result)]
         low, high = np.percentile(known, [0.1, 99.9]) if known.size else (0, 1)
+        low = min(low, 0) if layout.rgb else low  # another black would change the hues
         with np.errstate(invalid="ignore"):
             removed = raw - result
         limit = 3 * typical_size(removed)
