@@ -9,13 +9,13 @@ from .motion import estimate_motion
 from .parameters import Parameters, Tick, part_of
 
 ROUNDS = 2
-_GROUP_STEP = 13
+_GROUP_STEP = 15
 """Two sparse rounds of groups do more than one dense round that takes as long."""
 
 _POLISH_ITERATIONS = 14
 _SOLVER_SHARE = 0.25
-_GROUP_ERROR = 0.006
-"""About the variance that groups leave in a flat region, relative to the noise's."""
+_FAINT_DETAIL = 0.0025
+"""Detail of this variance, relative to the noise's, gets half of the refinement."""
 
 
 def denoise(block: np.ndarray, parameters: Parameters, tick: Tick) -> np.ndarray:
@@ -31,7 +31,7 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 
 def footprint(parameters: Parameters, frames: int) -> int:
     """Return the bytes held for each pixel of a block of so many frames."""
-    return fast.footprint(parameters, frames) + 8 * parameters.noise.channels * frames
+    return fast.footprint(parameters, frames) + 12 * parameters.noise.channels * frames
 
 
 def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> list[np.ndarray]:
@@ -45,22 +45,28 @@ def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> li
     for index, chroma in enumerate(noisy[1:]):
         stage = part_of(solving, 0.6 + 0.2 * index, 0.8 + 0.2 * index)
         solved.append(fast.chroma_pass(chroma, luma, parameters, stage, motion))
-    # The larger the scale that the video was tuned to, the less error the solver has left.
-    doubt = _GROUP_ERROR * max(fast.mean_scale(parameters), 1) ** 2
+    # The larger the scale that the video was tuned to, the less the groups have to add.
+    faint = _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
+    shares = [_detail_share(plane, faint) for plane in solved]
     planes, refining = solved, part_of(tick, _SOLVER_SHARE, 1)
     for done in range(ROUNDS):
         stage = part_of(refining, done / ROUNDS, (done + 1) / ROUNDS)
         planes = refine(noisy, planes, motion, _GROUP_STEP, done, stage)
-        for smooth, refined in zip(solved, planes, strict=True):
-            _blend(smooth, refined, doubt)
+        for smooth, refined, share in zip(solved, planes, shares, strict=True):
+            refined -= smooth
+            refined *= share
+            refined += smooth
     return planes
 
 
-def _blend(smooth: np.ndarray, refined: np.ndarray, doubt: float) -> None:
-    """Keep the refinement where it differs from `smooth` by more than its own error, in place."""
-    refined -= smooth
-    share = blur(np.square(refined), 4, 1.5)
-    np.square(share, out=share)
-    share /= share + np.float32(doubt**2)
-    refined *= share
-    refined += smooth
+def _detail_share(smooth: np.ndarray, faint: float) -> np.ndarray:
+    """Return how far to trust the groups over the solver, from 0 to 1.
+
+    The solver's error grows with the detail around, and the groups' hardly does. Where there is
+    none, the solver has averaged thousands of voxels, and a group only 64.
+    """
+    detail = blur(smooth, 2, 1)
+    detail -= smooth
+    share = blur(np.square(detail, out=detail), 3, 1)
+    np.square(np.minimum(share, 1, out=share), out=share)
+    return np.divide(share, np.add(share, np.float32(faint**2), out=detail), out=share)

@@ -84,7 +84,7 @@ def in_noise_units(
     for before, after, stabiliser in zip(block, result, stabilisers, strict=True):
         stabiliser.backward(after)
         if stabiliser.gain:
-            restore_mean(before, after)
+            restore_mean(before, after, stabiliser.level / parameters.strength)
     return result
 
 
@@ -150,7 +150,7 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 def footprint(parameters: Parameters, frames: int) -> int:
     """Return the bytes held for each pixel of a block of so many frames."""
     blocks = 4 if parameters.noise.channels == 1 else 9
-    blocks += parameters.noise.channels if np.any(parameters.noise.gain) else 0
+    blocks += parameters.noise.channels + 2 if np.any(parameters.noise.gain) else 0
     iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
     return 4 * blocks * frames + ring_bytes(FULL, frames, iterations)
 

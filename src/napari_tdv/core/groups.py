@@ -25,6 +25,9 @@ PATCH = LANES
 SEARCH_FRAMES = 10
 """Patches are looked for this many frames before and after."""
 
+_DITHER = 0.7
+"""Distances closer than this are ranked at random, or a group would gather the pilot's own noise."""
+
 _CANDIDATES = 900
 _PILOT_WEIGHT = 1e-3
 """Where no group has been, the pilot stands."""
@@ -147,7 +150,9 @@ def _find_groups(
                 for near_y in range(max(y - radius, 0), min(y + radius + 1, rows)):
                     for near_x in range(max(x - radius, 0), min(x + radius + 1, columns)):
                         place = (t * height + near_y) * width + near_x
-                        distances[count] = _distance(reference, start + place, width)
+                        dither = np.float32(((place + 7919 * corner) * 2654435761 >> 16) & 255)
+                        distance = _distance(reference, start + place, width)
+                        distances[count] = distance + np.float32(_DITHER / 255) * dither
                         places[count] = place
                         count += 1
         if count >= SIDE:

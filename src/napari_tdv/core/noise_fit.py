@@ -24,6 +24,9 @@ _MIN_BIN = 12
 _FLAT_SHARE = 0.2
 """The share of patches that are measured."""
 
+_ROUNDING = 1e-6
+"""Noise below this share of the values' range is rounding error."""
+
 _MIN_GROWTH = 1.5
 """Noise counts as growing with brightness if its variance grows by this factor."""
 
@@ -54,6 +57,9 @@ class NoiseFit(NamedTuple):
     variance: np.ndarray
 
 
+_NO_NOISE = NoiseFit(NoiseModel(0.0), np.empty(0), np.empty(0))
+
+
 def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
     """Measure the noise of one channel from (t, y, x) blocks of one shape."""
     fit = _fit(blocks)
@@ -66,9 +72,9 @@ def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
 
 
 def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
-    values = _usable(_cut(blocks))
+    values, whole = _usable(_cut(blocks))
     if not len(values):
-        return NoiseFit(NoiseModel(0.0), np.empty(0), np.empty(0))
+        return _NO_NOISE
     means = values.mean(axis=(1, 2, 3), dtype=np.float64)
     order = np.argsort(means, kind="stable")
     bins = [_measure(values[_thin(members)]) for members in _split(order, means[order])]
@@ -89,6 +95,10 @@ def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
         flattest = _flattest(relative, _FLAT_SHARE / 4)
         level = flattest.overall.mean()
         correlation = math.sqrt(max(flattest.coarse.mean() / level, 1)) if level else 1.0
+        if not whole:  # drawn shapes on a blank ground; sparse photons would be white
+            return _NO_NOISE
+    if not gain and math.sqrt(level) < _ROUNDING * (float(values.max()) - float(values.min())):
+        return _NO_NOISE
     if gain:
         typical = math.sqrt(level * np.median(line))
         model = NoiseModel(typical, level * gain, level * offset, level * least, correlation)
@@ -126,20 +136,28 @@ def _cut(blocks: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate(patches)
 
 
-def _usable(patches: np.ndarray) -> np.ndarray:
-    """Leave out patches that miss pixels, and if others remain, those that are partly flat."""
+def _usable(patches: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Leave out patches that miss pixels, and if others remain, those that are partly flat.
+
+    Also return whether others did remain.
+    """
     flat = patches.reshape(len(patches), -1)
     lowest, highest = flat.min(axis=1), flat.max(axis=1)
     alive = np.isfinite(lowest) & np.isfinite(highest) & (lowest < highest)
-    if not alive.any():
-        return patches[:0]
+    changing = alive & (
+        (patches[:, 1:] != patches[:, :1]).any(axis=(1, 2, 3)) | (patches.shape[1] == 1)
+    )
+    if changing.sum() <= alive.sum() / 4:  # what is mostly frozen has no noise
+        return patches[:0], False
+    alive = changing
     whole = alive & (np.count_nonzero(flat == highest[alive].max(), axis=1) < 2)  # not saturated
     for axis in (1, 2, 3):  # a border or a blank frame makes one of the patch's faces constant
         for end in (0, -1):
             face = patches[(slice(None),) * axis + (end,)].reshape(len(patches), -1)
             if face.shape[1] >= 8:
                 whole &= (face != face[:, :1]).any(axis=1)
-    return patches[whole if whole.sum() >= max(alive.sum() / 20, 1) else alive]
+    enough = bool(whole.sum() >= max(alive.sum() / 20, 1))
+    return patches[whole if enough else alive], enough
 
 
 def _thin(members: np.ndarray, most: int = _MAX_PATCHES // _BINS) -> np.ndarray:
@@ -191,7 +209,7 @@ def _flattest(patches: _Patches, share: float) -> _Patches:
 
 def _fit_line(x: np.ndarray, y: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
     """Fit variance against brightness. The gain is 0 unless the growth is large and steady."""
-    if len(x) < 3 or y.min() <= 0:
+    if len(x) < 3 or y.min() <= _ROUNDING * y.max():
         return 0.0, 0.0
     span = x[-1] - x[0]
     place, unit = (x - x[0]) / span, y.mean()

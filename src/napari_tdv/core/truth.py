@@ -9,10 +9,13 @@ import numpy as np
 
 from .blur import blur, gaussian_taps
 from .jit import kernel
-from .simd import aligned_empty
 
 EVENT_SCALE = 1.6
-"""The blur, in pixels, under which a brief event is looked for and restored."""
+"""The blur, in pixels, under which a brief event is looked for."""
+
+_RESTORE_SCALE = 1.3
+_RESTORE_GAIN = 1.1
+"""What an event lost is returned under this blur, and raised to make up for the blurred peak."""
 
 EVENT_ERRORS = 4.0
 """An event stands out from the frames beside it by this many standard errors."""
@@ -44,17 +47,32 @@ def restore_signal(noisy: np.ndarray, result: np.ndarray) -> None:
     for first in range(0, frames, group):
         part = slice(first, first + group)
         removed = noisy[part] - result[part]
-        near, far = blur(removed, EVENT_SCALE, 0), blur(removed, REGION_SCALE, 0)
+        near, far = blur(removed, _RESTORE_SCALE, 0), blur(removed, REGION_SCALE, 0)
         _give_back(result, first, local, near, far, event_limit, region_limits)
 
 
-def restore_mean(noisy: np.ndarray, result: np.ndarray) -> None:
-    """Make the local mean of `result` that of `noisy`, in place and in any units.
+def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
+    """Give `result` the local mean and contrast of `noisy`, in place and in the video's units.
 
-    This removes the bias of denoising under a square root, at any photon count.
+    What was removed is fitted as a straight line of the result, in a window around each voxel,
+    and the fit is given back. That undoes the bias of denoising under a square root at any photon
+    count, and the light that leaks from bright objects into the dark.
     """
-    removed = np.subtract(noisy, result, out=aligned_empty(*noisy.shape))
-    result += blur(removed, *MEAN_SCALES)
+    removed = noisy - result
+    mean_removed, mean_result = blur(removed, *MEAN_SCALES), blur(result, *MEAN_SCALES)
+    removed *= result
+    slope = blur(removed, *MEAN_SCALES)
+    slope -= np.multiply(mean_removed, mean_result, out=removed)
+    spread = blur(np.square(result, out=removed), *MEAN_SCALES)
+    square = np.square(mean_result, out=removed)
+    spread -= square
+    # Contrast far below the noise, or below float32's rounding of the square, is not fitted.
+    square *= np.float32(1e-4)
+    square += np.float32((noise / 7) ** 2)
+    slope /= np.add(np.abs(spread, out=spread), square, out=spread)
+    slope *= np.subtract(result, mean_result, out=mean_result)
+    result += slope
+    result += mean_removed
 
 
 def _standard_error(scale: float) -> float:
@@ -95,4 +113,6 @@ def _give_back(
             abrupt = abs(now[x] - half * (before[x] + after[x]))
             event = min(max(abrupt * to_event - one - one, zero), one)
             region = min(max(abs(coarse[x]) * to_region - one - one, zero), one)
-            out[x] += event * fine[x] + (one - event) * region * coarse[x]
+            out[x] += (
+                event * np.float32(_RESTORE_GAIN) * fine[x] + (one - event) * region * coarse[x]
+            )

@@ -127,7 +127,8 @@ def structure_tensor(
     sigmas, rhos = check_scales(sigma, rho, 1)
     sample = read_sample(video, layout)
     channels = list(zip(*sample, strict=True))[: 3 if layout.rgb else None]
-    levels = np.atleast_1d(sample_noise(sample, layout.rgb).std)[: len(channels)]
+    noise = sample_noise(sample, layout.rgb)
+    levels = np.atleast_1d(np.multiply(noise.std, noise.correlation))[: len(channels)]
     if sigmas:
         sigma = sigmas[0]
     else:

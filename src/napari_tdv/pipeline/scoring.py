@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.blur import blur, gaussian_taps
 from ..core.methods import brightness, centred, denoise_block
-from ..core.noise_model import NoiseModel
+from ..core.noise_model import NoiseModel, Stabiliser
 from ..core.parameters import Parameters, Tick
 from .workers import run_all
 
@@ -20,9 +20,6 @@ _CANDIDATES = 60
 _CROP_VOXELS = 200_000
 _NUDGE = 0.3
 """The probe's level, relative to the noise's."""
-
-_LEAST_ERROR = 0.002
-"""An estimated error below this share of the noise's variance is not to be taken literally."""
 
 
 def true_psnr(
@@ -57,11 +54,16 @@ def estimated_psnr(
     random = np.random.default_rng(0)
     probes = [_noise_like(crop.shape, correlation, random) for crop in crops]
 
-    def risk(chosen: Parameters, crop: np.ndarray, probe: np.ndarray, tick: Tick) -> float:
+    emphases = [_relative_variance(crop, start) for crop in crops]
+    shift: list[float] = []
+
+    def risk(chosen: Parameters, index: int, tick: Tick) -> tuple[float, float]:
+        crop, probe, emphasis = crops[index], probes[index], emphases[index]
         result = denoise_block(crop[np.newaxis], chosen, tick)[0]
-        nudged = denoise_block((crop + _NUDGE * probe)[np.newaxis], chosen, tick)[0]
-        overlap = np.mean(probe * (nudged - result), dtype=np.float64) / _NUDGE
-        return float(np.mean((result - crop) ** 2, dtype=np.float64) + 2 * overlap)
+        passed = denoise_block((crop + _NUDGE * probe)[np.newaxis], chosen, tick)[0]
+        passed = (passed - result) / _NUDGE
+        error = (result - crop) ** 2 - correlation**-2 + 2 * probe * passed
+        return np.mean(emphasis * error, dtype=float), np.mean(emphasis * passed**2, dtype=float)
 
     def score(chosen: Parameters) -> float:
         paper = chosen.method in ("paper", "rof")
@@ -74,11 +76,15 @@ def estimated_psnr(
             eta=chosen.eta if paper else chosen.eta * level,
             data_range=chosen.data_range / level,
         )
-        tasks = [
-            functools.partial(risk, in_noise_units, *p) for p in zip(crops, probes, strict=True)
-        ]
-        error = np.dot(weights, run_all(tasks, lambda _: poll())) - correlation**-2
-        error = (error + math.hypot(error, 2 * _LEAST_ERROR)) / 2  # positive, and in the same order
+        tasks = [functools.partial(risk, in_noise_units, index) for index in range(len(crops))]
+        error, passed = weights @ np.array(run_all(tasks, lambda _: poll()))
+        # A noise level that is 1% off moves every estimate by more than the error itself. The
+        # noise that passes is known well, and is about half of the error: anchor on that.
+        if not shift:
+            shift.append(max(2 * passed - error, 0))
+        error += shift[0]
+        least = shift[0] / 1000 + 1e-5
+        error = (error + math.hypot(error, least)) / 2  # positive, and in the same order
         return 10 * math.log10(in_noise_units.data_range**2 / error)
 
     return score
@@ -120,6 +126,15 @@ def _structure(crop: np.ndarray) -> float:
     return math.sqrt(
         sum(w * np.mean(d**2) for w, d in zip((8, 1, 1), steps, strict=True) if d.size)
     )
+
+
+def _relative_variance(crop: np.ndarray, start: Parameters) -> np.ndarray:
+    """Return what turns a squared error in noise units into one relative to the typical noise."""
+    if start.noise.channels > 1 or not start.noise.gain:
+        return np.ones(1, np.float32)
+    stabiliser = Stabiliser.of(start.noise)
+    level = stabiliser.level + stabiliser.gain / 2 * np.maximum(blur(crop, 1.5, 1), 0)
+    return (level / start.noise_level) ** 2
 
 
 def _noise_like(

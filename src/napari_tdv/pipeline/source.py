@@ -67,4 +67,9 @@ def read_region(video: Video, region: Region) -> np.ndarray:
 
 def _held_by_cluster(array: Any) -> bool:
     distributed = sys.modules.get("distributed")
-    return distributed is not None and bool(distributed.futures_of(array))
+    if distributed is None:
+        return False
+    # Persisted data is one plain layer of futures. Looking into all layers would build them.
+    layers = getattr(array.__dask_graph__(), "layers", {}).values()
+    firsts = (next(iter(layer.values()), None) for layer in layers if layer.is_materialized())
+    return any(isinstance(task, distributed.Future) for task in firsts)
