@@ -1,11 +1,13 @@
 """Separable Gaussian filters, with mirrored borders."""
 
+import functools
 import math
 
 import numpy as np
 
 from .jit import inline, kernel
-from .simd import LANES, Pointer, address, aligned_empty, load, splat, store
+from .simd import LANES, Pointer, address, load, splat, store
+from .workspace import aligned_empty
 
 TRUNCATE = 3.0
 """A Gaussian ends this many standard deviations from its centre."""
@@ -16,8 +18,12 @@ def blur_radius(scale: float) -> int:
     return math.floor(TRUNCATE * scale + 0.5)
 
 
+@functools.lru_cache(256)
 def gaussian_taps(scale: float) -> np.ndarray:
-    """Return the weights of a Gaussian of this standard deviation, which sum to one."""
+    """Return the weights of a Gaussian of this standard deviation, which sum to one.
+
+    The array is shared between callers.
+    """
     radius = blur_radius(scale)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(scale, 1e-3)) ** 2)
     return (taps / taps.sum()).astype(np.float32)
@@ -93,14 +99,14 @@ def _mix(
             out[rest] += taps[j] * source[offsets[j] + rest]
 
 
-@kernel
+@inline
 def blur_row(
     out: Pointer,
     plane: Pointer,
     shape: tuple[int, int, int, int],
     y: int,
-    taps: Pointer,
-    count: int,
+    down: np.ndarray,
+    across: np.ndarray,
     line: Pointer,
     offsets: Pointer,
 ) -> None:
@@ -109,17 +115,17 @@ def blur_row(
     Row y is at `y & mask`: the mask is −1 for a whole plane, and less for a ring of recent rows.
     """
     height, width, stride, mask = shape
-    radius = count // 2
-    for j in range(count):
-        offsets[j] = (mirror(y + j - radius, height) & mask) * stride
+    count, radius = len(across), len(across) // 2
+    for j in range(len(down)):
+        offsets[j] = (mirror(y + j - len(down) // 2, height) & mask) * stride
     middle = line + radius
-    _mix(middle, plane, offsets, taps, count, width)
+    _mix(middle, plane, offsets, address(down, (0,)), len(down), width)
     for j in range(radius):
         middle[-1 - j] = middle[mirror(-1 - j, width)]
         middle[width + j] = middle[mirror(width + j, width)]
     for j in range(count):
         offsets[j] = j
-    _mix(out, line, offsets, taps, count, width)
+    _mix(out, line, offsets, address(across, (0,)), count, width)
 
 
 @kernel
@@ -134,7 +140,7 @@ def _blur(
 ) -> None:
     frames, height, width = video.shape
     ghosts = int(out.shape[2] > width)
-    table, weights, working = address(offsets, (0,)), address(taps, (0,)), address(line, (0,))
+    table, working = address(offsets, (0,)), address(line, (0,))
     for t in range(frames):
         plane = address(video, (t,))
         if len(time_taps) > 1:
@@ -146,7 +152,7 @@ def _blur(
         for y in range(height):
             row = address(out, (t, y))
             shape = (height, width, width, -1)
-            blur_row(row + ghosts, plane, shape, y, weights, len(taps), working, table)
+            blur_row(row + ghosts, plane, shape, y, taps, taps, working, table)
             if ghosts:
                 row[0] = row[1]
                 for x in range(width + 1, out.shape[2]):

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .colour import OPPONENT, mix_channels
-from .grid import STILL
+from .grid import POOL, STILL
 from .noise_model import Stabiliser
 from .operators import FULL
 from .parameters import Parameters, Tick, part_of
@@ -34,7 +34,7 @@ DIRECTIONS: list[dict[str, float]] = [
 
 POLISH_ITERATIONS = 10
 _CHROMA_ITERATIONS = 12
-_POLISH_RHO = 2.1
+_POLISH_RHO = 1.8
 _POLISH_TIME_BIAS = 1.3
 _NORM_SQUARED = 24.0
 
@@ -94,7 +94,7 @@ def first_pass(
     """Solve under the tensor of the noisy (t, y, x) block itself."""
     sigma, rho, weight = parameters.sigma, parameters.rho, _weight(parameters)
     guide = Guide(noisy, sigma, sigma * parameters.time_ratio, 24 * mean_scale(parameters) ** 0.66)
-    field = Field(FULL, tensor_source([guide], (rho, 0.6 * rho)))
+    field = Field(FULL, tensor_source([guide], (rho, 0.45 * rho), pool=POOL))
     steps = step_schedule(
         parameters.iterations, 1 / weight, 0.18 * weight, _NORM_SQUARED, 0.33, 0.08
     )
@@ -116,7 +116,7 @@ def polish(
     """
     scale = mean_scale(parameters)
     weight = 3 * scale**0.57 * _weight(parameters)
-    source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion)
+    source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion, POOL)
     norm_squared = 8 + 16 / _POLISH_TIME_BIAS**2
     steps = step_schedule(
         iterations, 1 / weight, 0.075 * weight / iterations, norm_squared, 1, 0.025
@@ -134,7 +134,7 @@ def chroma_pass(
     """Solve a colour difference, under its own tensor and that of the denoised brightness."""
     guides = [Guide(noisy, 1.3, 1, 18), Guide(luma, 0, 0, 6)]
     weight = 1.6 * _weight(parameters)
-    field = Field(FULL, tensor_source(guides, (1.5, 0.5), motion))
+    field = Field(FULL, tensor_source(guides, (1.5, 0.5), motion, POOL))
     steps = step_schedule(_CHROMA_ITERATIONS, 1 / weight, 0.25 * weight, _NORM_SQUARED, 0.33, 0.08)
     return solve(noisy, field, steps, tick=tick)
 
@@ -142,8 +142,10 @@ def chroma_pass(
 def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border is not felt."""
     sigma, rho = parameters.sigma, parameters.rho
-    frames = 6 + 1.5 * math.hypot(sigma * parameters.time_ratio, 0.6 * rho)
-    pixels = 10 + 1.5 * math.hypot(sigma, rho)
+    more = math.sqrt(max(min(_weight(parameters) / 4, 4), 1) * max(min(parameters.strength, 4), 1))
+    frames = max(3.5 + 6 * sigma * parameters.time_ratio, 5 + rho) * more
+    pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
+    pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`
     return math.ceil(frames), math.ceil(pixels)
 
 
@@ -152,7 +154,7 @@ def footprint(parameters: Parameters, frames: int) -> int:
     blocks = 4 if parameters.noise.channels == 1 else 9
     blocks += parameters.noise.channels + 2 if np.any(parameters.noise.gain) else 0
     iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
-    return 4 * blocks * frames + ring_bytes(FULL, frames, iterations)
+    return 4 * blocks * frames + ring_bytes(FULL, frames, iterations, POOL)
 
 
 def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> list[np.ndarray]:

@@ -14,10 +14,14 @@ is the (dy, dx) of cube (t, y, x).
 import numpy as np
 
 from .jit import inline
-from .simd import LANES, aligned_empty, whole_vectors
+from .simd import LANES, whole_vectors
+from .workspace import aligned_empty
 
 BLOCK = LANES
 """Motion is constant over squares of this side, so that a vector of cubes moves as one."""
+
+POOL = 2
+"""Rows that may share their weights. A block that is cut from a video starts on a multiple."""
 
 BOX_FRAMES = 12
 """The solver works on boxes of cubes that are this many frames deep, a few rows at a time."""

@@ -18,7 +18,8 @@ import numpy as np
 from .grid import BLOCK, clamp
 from .jit import inline, kernel
 from .parameters import Tick
-from .simd import LANES, Pointer, address, aligned_empty, exceeds, load, splat, store, total
+from .simd import LANES, Pointer, address, exceeds, load, splat, store, total
+from .workspace import aligned_empty
 from .wiener import SIDE, SIZE, keep_noise, transpose
 
 PATCH = LANES

@@ -11,7 +11,13 @@ from numba.core import event
 
 # Not "nnan" or "ninf": some kernels look for missing pixels. Not "reassoc": a result must not
 # depend on where in a row a pixel lies.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+# Kernels allocate nothing, so they need no runtime, whose atomic reference counts are slow.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz"},
+    "_nrt": False,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -9,7 +9,7 @@ from .blur import blur
 from .colour import OPPONENT
 from .noise_model import Stabiliser
 from .parameters import Parameters, Tick, no_tick
-from .simd import aligned_empty
+from .workspace import aligned_empty
 
 _MODULES = {"fast": fast, "best": best, "paper": paper, "rof": paper}
 _FILL_SCALE = 1.5

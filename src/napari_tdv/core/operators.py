@@ -1,28 +1,28 @@
 """The weighted gradients K and their exact adjoints, on a row of cubes.
 
-The cubes' state is a run of *records*, one for each vector of eight cubes: the duals, then the
-weights, a vector each. That makes one stream through memory, at offsets that are constants.
+Duals and weights are each a run of *records*, one for each vector of eight cubes, with a vector
+a component. That makes two streams through memory, at offsets that are constants.
 
 A row of voxels is `FIELDS` lines, a `stride` apart. K* y is gathered in two of them, by the side
 of the cube that it comes from, so that no two vectors of a row write to the same place.
 
-K, the projection and K* are three loops over a row, not one: fused, their chain of dependent
+K and K* are two loops over a row, not one: fused, their chain of dependent
 instructions is too long for a processor to overlap one vector with the next.
 """
 
 from .grid import clamp, clamp_vector
 from .jit import inline
-from .simd import LANES, Lanes, Pointer, Triple, load, maximum, prefetch, splat, sqrt, store
+from .simd import LANES, Lanes, Pointer, Triple, load, maximum, splat, sqrt, store
 
 ISOTROPIC, PLANES, FULL = range(3)
 """Plain total variation; the paper's three planes (eq. 7); and one 3 × 3 weight."""
 
 DUALS = (3, 6, 6)
-RECORD = (4, 15, 13)
-"""The vectors of duals, and of duals and weights together, for each operator."""
+WEIGHTS = (1, 9, 7)
+"""The vectors in each operator's records."""
 
-PACE = 12
-"""The last vector of a `FULL` record: how much larger a dual step its weights leave room for."""
+PACE = 6
+"""The last of the `FULL` weights: how much larger a dual step its weights leave room for."""
 
 FIELDS = 5
 EXTRAPOLATED, FROM_LEFT, FROM_RIGHT, PRIMAL, NOISY = range(FIELDS)
@@ -51,9 +51,21 @@ def _get(record: Pointer, index: int) -> Triple:
 
 
 @inline
-def _ascend(record: Pointer, index: int, step: Lanes, gradient: Triple) -> None:
+def _ascend(record: Pointer, index: int, step: Lanes, gradient: Triple) -> Lanes:
+    """Step three duals, and return the sum of their squares."""
     a, b, c = _get(record, index)
-    put(record, index, (a + step * gradient[0], b + step * gradient[1], c + step * gradient[2]))
+    a, b, c = a + step * gradient[0], b + step * gradient[1], c + step * gradient[2]
+    put(record, index, (a, b, c))
+    return a * a + b * b + c * c
+
+
+@inline
+def _project(record: Pointer, index: int, shrink: Lanes) -> Triple:
+    """Finish the proximal map (eq. 12) of three duals, and return them."""
+    a, b, c = _get(record, index)
+    duals = a * shrink, b * shrink, c * shrink
+    put(record, index, duals)
+    return duals
 
 
 @inline
@@ -62,18 +74,20 @@ def _add(line: Pointer, offset: int, value: Lanes) -> None:
 
 
 @inline
-def _isotropic(record: Pointer, corners: Corners, step: Lanes) -> None:
+def _isotropic(duals: Pointer, weights: Pointer, corners: Corners, step: Lanes) -> Lanes:
     """Ascend along the forward differences: the paper's ROF 2D+t."""
     early_top, early_bottom, late_top, _ = corners
     origin = load(early_top, 0)
     dx, dy = load(early_top, 1) - origin, load(early_bottom, 0) - origin
-    _ascend(record, 0, step * field(record, 3), (dx, dy, load(late_top, 0) - origin))
+    return _ascend(duals, 0, step * field(weights, 0), (dx, dy, load(late_top, 0) - origin))
 
 
 @inline
-def _isotropic_adjoint(record: Pointer, corners: Corners, left: int, right: int) -> None:
+def _isotropic_adjoint(
+    duals: Pointer, weights: Pointer, shrink: Lanes, corners: Corners, left: int, right: int
+) -> None:
     early_top, early_bottom, late_top, _ = corners
-    qx, qy, qt = _get(record, 0)
+    qx, qy, qt = _project(duals, 0, shrink)
     _add(early_top, left, 0 - qx - qy - qt)
     _add(early_top, right, qx)
     _add(early_bottom, left, qy)
@@ -81,14 +95,14 @@ def _isotropic_adjoint(record: Pointer, corners: Corners, left: int, right: int)
 
 
 @inline
-def _plane(record: Pointer, index: int, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
+def _plane(weights: Pointer, index: int, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
     """Multiply by a plane's symmetric 2 × 2 weight."""
-    pp, qq, pq = _get(record, index)
+    pp, qq, pq = _get(weights, index)
     return pp * p + pq * q, pq * p + qq * q
 
 
 @inline
-def _planes(record: Pointer, corners: Corners, step: Lanes) -> None:
+def _planes(duals: Pointer, weights: Pointer, corners: Corners, step: Lanes) -> Lanes:
     """Ascend along the paper's M W ∇̃: in each plane, the differences averaged over a square.
 
     A square's two diagonals give both of its summed differences. The half is in the weights.
@@ -97,23 +111,25 @@ def _planes(record: Pointer, corners: Corners, step: Lanes) -> None:
     origin, u_x = load(early_top, 0), load(early_top, 1)
     u_y, u_t = load(early_bottom, 0), load(late_top, 0)
     along, across = load(early_bottom, 1) - origin, u_x - u_y
-    k0, k1 = _plane(record, 6, along + across, along - across)
+    k0, k1 = _plane(weights, 0, along + across, along - across)
     along, across = load(late_top, 1) - origin, u_x - u_t
-    k2, k3 = _plane(record, 9, along + across, along - across)
+    k2, k3 = _plane(weights, 3, along + across, along - across)
     along, across = load(late_bottom, 0) - origin, u_y - u_t
-    k4, k5 = _plane(record, 12, along + across, along - across)
-    _ascend(record, 0, step, (k0, k1, k2))
-    _ascend(record, 3, step, (k3, k4, k5))
+    k4, k5 = _plane(weights, 6, along + across, along - across)
+    return _ascend(duals, 0, step, (k0, k1, k2)) + _ascend(duals, 3, step, (k3, k4, k5))
 
 
 @inline
-def _planes_adjoint(record: Pointer, corners: Corners, left: int, right: int) -> None:
+def _planes_adjoint(
+    duals: Pointer, weights: Pointer, shrink: Lanes, corners: Corners, left: int, right: int
+) -> None:
     early_top, early_bottom, late_top, late_bottom = corners
-    p, q = _plane(record, 6, field(record, 0), field(record, 1))
+    (y0, y1, y2), (y3, y4, y5) = _project(duals, 0, shrink), _project(duals, 3, shrink)
+    p, q = _plane(weights, 0, y0, y1)
     along_xy, across_xy = p + q, p - q
-    p, q = _plane(record, 9, field(record, 2), field(record, 3))
+    p, q = _plane(weights, 3, y2, y3)
     along_xt, across_xt = p + q, p - q
-    p, q = _plane(record, 12, field(record, 4), field(record, 5))
+    p, q = _plane(weights, 6, y4, y5)
     along_yt, across_yt = p + q, p - q
     _add(early_top, left, 0 - along_xy - along_xt - along_yt)
     _add(early_top, right, across_xy + across_xt)
@@ -125,37 +141,37 @@ def _planes_adjoint(record: Pointer, corners: Corners, left: int, right: int) ->
 
 
 @inline
-def _weigh(record: Pointer, dx: Lanes, dy: Lanes, dt: Lanes) -> Triple:
+def _weigh(weights: Pointer, dx: Lanes, dy: Lanes, dt: Lanes) -> Triple:
     """Multiply by the lower triangular weight."""
-    (xx, yx, yy), (tx, ty, tt) = _get(record, 6), _get(record, 9)
+    (xx, yx, yy), (tx, ty, tt) = _get(weights, 0), _get(weights, 3)
     return xx * dx, yx * dx + yy * dy, tx * dx + ty * dy + tt * dt
 
 
 @inline
-def _weigh_transposed(record: Pointer, v: Triple) -> Triple:
-    (xx, yx, yy), (tx, ty, tt) = _get(record, 6), _get(record, 9)
+def _weigh_transposed(weights: Pointer, v: Triple) -> Triple:
+    (xx, yx, yy), (tx, ty, tt) = _get(weights, 0), _get(weights, 3)
     return xx * v[0] + yx * v[1] + tx * v[2], yy * v[1] + ty * v[2], tt * v[2]
 
 
 @inline
-def _full(record: Pointer, corners: Corners, step: Lanes) -> None:
+def _full(duals: Pointer, weights: Pointer, corners: Corners, step: Lanes) -> Lanes:
     """Ascend along the three edges at a cube's first corner, and the three at its last."""
     early_top, early_bottom, late_top, late_bottom = corners
     first, last = load(early_top, 0), load(late_bottom, 1)
     dx, dy = load(early_top, 1) - first, load(early_bottom, 0) - first
-    forward = _weigh(record, dx, dy, load(late_top, 0) - first)
+    forward = _weigh(weights, dx, dy, load(late_top, 0) - first)
     dx, dy = last - load(late_bottom, 0), last - load(late_top, 1)
-    backward = _weigh(record, dx, dy, last - load(early_bottom, 1))
-    step *= field(record, PACE)
-    _ascend(record, 0, step, forward)
-    _ascend(record, 3, step, backward)
+    backward = _weigh(weights, dx, dy, last - load(early_bottom, 1))
+    return _ascend(duals, 0, step, forward) + _ascend(duals, 3, step, backward)
 
 
 @inline
-def _full_adjoint(record: Pointer, corners: Corners, left: int, right: int) -> None:
+def _full_adjoint(
+    duals: Pointer, weights: Pointer, shrink: Lanes, corners: Corners, left: int, right: int
+) -> None:
     early_top, early_bottom, late_top, late_bottom = corners
-    ax, ay, at = _weigh_transposed(record, _get(record, 0))
-    bx, by, bt = _weigh_transposed(record, _get(record, 3))
+    ax, ay, at = _weigh_transposed(weights, _project(duals, 0, shrink))
+    bx, by, bt = _weigh_transposed(weights, _project(duals, 3, shrink))
     _add(early_top, left, 0 - ax - ay - at)
     _add(early_top, right, ax)
     _add(early_bottom, left, ay)
@@ -164,17 +180,6 @@ def _full_adjoint(record: Pointer, corners: Corners, left: int, right: int) -> N
     _add(late_top, right, 0 - by)
     _add(late_bottom, left, 0 - bx)
     _add(late_bottom, right, bx + by + bt)
-
-
-@inline
-def _project(record: Pointer, duals: int, damping: Lanes) -> None:
-    """Apply the dual's proximal map (eq. 12), with one norm for all of a cube's duals."""
-    square = splat(0)
-    for index in range(duals):
-        square += field(record, index) * field(record, index)
-    shrink = 1 / maximum(sqrt(square), damping)
-    for index in range(duals):
-        store(record, index * LANES, field(record, index) * shrink)
 
 
 @inline
@@ -193,39 +198,41 @@ def _corners(rows: Corners, x: int, stride: int, motion: tuple[Pointer, int, int
 @inline
 def dual_row(
     operator: int,
-    records: Pointer,
+    dual_records: Pointer,
+    weight_records: Pointer,
     rows: Corners,
     stride: int,
     steps: Pointer,
+    shrinks: Pointer,
     motion: tuple[Pointer, int, int, int],
 ) -> None:
     """Do y ← prox(y + σ K ū) on a row of cubes, and add K* y to the voxels around it.
 
+    `shrinks` is room for a row.
     `motion` is the row's displacements, its y, and the block's height and width; a height of 0
     means no motion. Once this is inlined with constants, its tests on them are gone.
     """
-    columns, size = stride - LANES, RECORD[operator]
+    columns = stride - LANES
     step, damping = splat(steps[0]), splat(steps[1])
     for x in range(0, columns, LANES):
-        record, corners = records + size * x, _corners(rows, x, stride, motion)
+        duals, weights = dual_records + DUALS[operator] * x, weight_records + WEIGHTS[operator] * x
+        corners = _corners(rows, x, stride, motion)
+        pace = field(weights, PACE) if operator == FULL else splat(1)
         if operator == ISOTROPIC:
-            _isotropic(record, corners, step)
+            square = _isotropic(duals, weights, corners, step)
         elif operator == PLANES:
-            _planes(record, corners, step)
+            square = _planes(duals, weights, corners, step)
         else:
-            _full(record, corners, step)
-    for x in range(0, columns, LANES):
-        record = records + size * x
-        pace = field(record, PACE) if operator == FULL else splat(1)
-        _project(record, DUALS[operator], 1 + damping * pace)
-        for line in range(0, size * LANES, 16):  # the next row, while the divider is busy
-            prefetch(records, size * (columns + x) + line)
+            square = _full(duals, weights, corners, step * pace)
+        store(shrinks, x, 1 / maximum(sqrt(square), 1 + damping * pace))  # one norm for all duals
     left, right = FROM_LEFT * stride, FROM_RIGHT * stride
     for x in range(0, columns, LANES):
-        record, corners = records + size * x, _corners(rows, x, stride, motion)
+        duals, weights = dual_records + DUALS[operator] * x, weight_records + WEIGHTS[operator] * x
+        corners = _corners(rows, x, stride, motion)
+        shrink = load(shrinks, x)
         if operator == ISOTROPIC:
-            _isotropic_adjoint(record, corners, left, right)
+            _isotropic_adjoint(duals, weights, shrink, corners, left, right)
         elif operator == PLANES:
-            _planes_adjoint(record, corners, left, right)
+            _planes_adjoint(duals, weights, shrink, corners, left, right)
         else:
-            _full_adjoint(record, corners, left, right)
+            _full_adjoint(duals, weights, shrink, corners, left, right)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from .blur import blur_radius
 from .operators import ISOTROPIC, PLANES
 from .parameters import Parameters, Tick
 from .solver import ring_bytes, solve, step_schedule
@@ -46,9 +45,9 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border is not felt."""
     noise = max(parameters.noise_level, 1e-30) / parameters.data_range
     smoothing = min(parameters.strength / (parameters.eta * noise), 16)
-    spread = 14 * math.sqrt(max(smoothing, 1))
-    scale = parameters.sigma * max(parameters.time_ratio, 1)
-    tensor = blur_radius(math.hypot(scale, parameters.rho)) if parameters.method == "paper" else 6
+    scale = max(parameters.sigma * max(parameters.time_ratio, 1), parameters.rho)
+    tensor = 5 * scale if parameters.method == "paper" else 8
+    spread = 11 * math.sqrt(max(smoothing, 1))
     return (math.ceil(spread + tensor),) * 2
 
 

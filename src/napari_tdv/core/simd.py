@@ -8,12 +8,10 @@ Inside a kernel, `Lanes` take + - * / with each other and with numbers, and a `P
 pointers only into a kernel's arguments.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -44,14 +42,6 @@ class _LanesModel(models.PrimitiveModel):
 def whole_vectors(count: int) -> int:
     """Round a number of floats up to a multiple of `LANES`."""
     return -(-count // LANES) * LANES
-
-
-def aligned_empty(*shape: int) -> np.ndarray:
-    """Return an uninitialised float32 array that starts on a cache line."""
-    size = math.prod(shape)
-    spare = np.empty(size + 16, np.float32)
-    start = -spare.ctypes.data % 64 // 4
-    return spare[start : start + size].reshape(shape)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
@@ -181,16 +171,3 @@ def store(_: Any, pointer: Any, offset: Any, lanes: Any) -> Any:
         builder.store(values[2], _vector_at(builder, *values[:2]), align=4)
 
     return types.void(types.CPointer(types.float32), types.intp, _lanes), generate
-
-
-@intrinsic
-def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
-    """Ask for the cache line of `pointer[offset]`, which need not exist."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        where = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [where.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [where, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, keep, data
-
-    return types.void(types.CPointer(types.float32), types.intp), generate

@@ -9,6 +9,7 @@ as that of plain sweeps, and only a ring of recent frames is ever held.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,15 +25,28 @@ from .operators import (
     NOISY,
     PLANES,
     PRIMAL,
-    RECORD,
+    WEIGHTS,
     dual_row,
 )
 from .parameters import Tick, no_tick
-from .simd import LANES, Pointer, address, aligned_empty, load, splat, store, total
+from .simd import LANES, Pointer, address, load, splat, store, total
+from .workspace import aligned_empty
 from .weights import Field, inside_row
 
-BOX_CUBES = 2048
+BOX_CUBES = 1400
 """A box has as many rows as make about this many cubes a frame."""
+
+_WAVE_ITERATIONS = 10
+"""Within a box, this many iterations follow each other through time, a frame apart."""
+
+
+class _Ring(NamedTuple):
+    """The solver's state in recent frames, and room for one row's work."""
+
+    voxels: np.ndarray
+    duals: np.ndarray
+    weights: np.ndarray
+    scratch: np.ndarray
 
 
 def step_schedule(
@@ -74,9 +88,10 @@ def step_schedule(
     return steps
 
 
-def ring_bytes(operator: int, frames: int, iterations: int) -> int:
+def ring_bytes(operator: int, frames: int, iterations: int, pool: int = 1) -> int:
     """Return the memory that `solve` holds for each pixel of a frame."""
-    return 4 * (RECORD[operator] + FIELDS) * _ring_length(frames, iterations)
+    floats = DUALS[operator] + WEIGHTS[operator] / pool + FIELDS
+    return round(4 * floats) * _ring_length(frames, iterations)
 
 
 def _ring_length(frames: int, iterations: int) -> int:
@@ -117,37 +132,44 @@ def solve(
     start = noisy if start is None else start
     iterations, columns = len(steps), cube_columns(width)
     ring = _ring_length(frames, iterations)
-    cubes = aligned_empty(ring, height + 1, columns // LANES, RECORD[field.operator], LANES)
-    voxels = aligned_empty(ring, height, FIELDS, columns + LANES)
-    before = aligned_empty(*cubes.shape[2:])
+    operator, vectors = field.operator, columns // LANES
+    state = _Ring(
+        aligned_empty(ring, height, FIELDS, columns + LANES),
+        aligned_empty(ring, height + 1, vectors, DUALS[operator], LANES),
+        aligned_empty(ring, height // field.pool + 1, vectors, WEIGHTS[operator], LANES),
+        aligned_empty(DUALS[operator] + 1, columns),
+    )
     squares = np.zeros(0 if changes is None else iterations)
     # Motion reaches rows far away, so that a box must hold all of them.
-    box_rows = height + iterations if len(field.motion) else max(BOX_CUBES // columns, 4)
-    out = aligned_empty(*noisy.shape)
-    inside = inside_row(width)
+    box_rows = height + iterations if len(field.motion) else max(BOX_CUBES // columns, 2)
+    out, inside = aligned_empty(*noisy.shape), inside_row(width)
     for first in range(0, frames + iterations, BOX_FRAMES):
         stop = first + BOX_FRAMES
         tick(first / (frames + iterations))
         for top in range(0, height + iterations, box_rows):
-            bottom = top + box_rows
             if first <= frames and top <= height:
-                _admit(noisy, start, voxels, (first, min(stop, frames), top, min(bottom, height)))
-                field.fill(
-                    cubes, (first, min(stop, frames + 1), top, min(bottom, height + 1)), inside
-                )
-            box = (first, stop, top, bottom)
-            _sweep(field.operator, cubes, voxels, field.motion, steps, box, out, before, squares)
+                new = (first, min(stop, frames + 1), top, min(top + box_rows, height + 1))
+                _admit(noisy, start, state, new)
+                field.fill(state.weights, new, inside)
+            box = (first, stop, top, top + box_rows)
+            _sweep(operator, state, field.pool, field.motion, steps, box, out, squares)
     if changes is not None:
         changes[:] = np.sqrt(squares / (DUALS[field.operator] * noisy.size))
     return out
 
 
 @kernel
-def _admit(noisy: np.ndarray, start: np.ndarray, voxels: np.ndarray, box: Box) -> None:
-    """Bring a box of voxels into the ring."""
-    width, stride = noisy.shape[2], voxels.shape[3]
+def _admit(noisy: np.ndarray, start: np.ndarray, state: _Ring, box: Box) -> None:
+    """Bring a box into the ring: its voxels, and duals of zero."""
+    frames, height, width = noisy.shape
+    voxels, stride = state.voxels, state.voxels.shape[3]
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
+            duals = address(state.duals, (t % len(voxels), y))
+            for x in range(0, state.duals.shape[2] * state.duals.shape[3] * LANES, LANES):
+                store(duals, x, splat(0))
+            if t == frames or y == height:
+                continue
             row = address(voxels, (t % len(voxels), y))
             for x in range(0, FIELDS * stride, LANES):
                 store(row, x, splat(0))
@@ -193,52 +215,74 @@ def _squared_distance(a: Pointer, b: Pointer, count: int) -> float:
     return total(squares)
 
 
+@inline
+def _step_row(
+    operator: int,
+    state: _Ring,
+    pool: int,
+    motion: np.ndarray,
+    steps: Pointer,
+    place: tuple[int, int, int, int, int],
+    shape: tuple[int, int],
+) -> None:
+    """Do one iteration on a row of cubes. `place` is t, y, and the ring slots of cube and faces."""
+    t, y, slot, early, late = place
+    height, width = shape
+    voxels, above, below = state.voxels, clamp(y - 1, height), clamp(y, height)
+    rows = (
+        address(voxels, (early, above)),
+        address(voxels, (early, below)),
+        address(voxels, (late, above)),
+        address(voxels, (late, below)),
+    )
+    duals = address(state.duals, (slot, y))
+    weights = address(state.weights, (slot, y >> (pool - 1)))
+    stride, shrinks = voxels.shape[3], address(state.scratch, (0,))
+    still = (address(motion, (0,)), 0, 0, 0)
+    if operator == ISOTROPIC:
+        dual_row(ISOTROPIC, duals, weights, rows, stride, steps, shrinks, still)
+    elif operator == PLANES:
+        dual_row(PLANES, duals, weights, rows, stride, steps, shrinks, still)
+    elif len(motion):
+        moving = (address(motion, (t, y // BLOCK)), y, height, width)
+        dual_row(FULL, duals, weights, rows, stride, steps, shrinks, moving)
+    else:
+        dual_row(FULL, duals, weights, rows, stride, steps, shrinks, still)
+    if t > 0 and y > 0:  # this was the last cube to touch the row of voxels before it
+        _primal_row(rows[0], stride, width, steps)
+
+
 @kernel
 def _sweep(
     operator: int,
-    cubes: np.ndarray,
-    voxels: np.ndarray,
+    state: _Ring,
+    pool: int,
     motion: np.ndarray,
     steps: np.ndarray,
     box: Box,
     out: np.ndarray,
-    before: np.ndarray,
     squares: np.ndarray,
 ) -> None:
-    """Run every iteration on a box, each a frame and a row further back; write the rows that finish."""
+    """Run every iteration on a box, each a frame and a row back, and write what finishes."""
     frames, height, width = out.shape
     first, stop, top, bottom = box
-    ring, stride, iterations = len(cubes), voxels.shape[3], len(steps)
-    saved, record_floats = address(before, (0,)), before.size
-    still = (address(motion, (0,)), 0, 0, 0)
-    for k in range(iterations):
-        step = address(steps, (k,))
-        for t in range(max(first - k, 0), min(stop - k, frames + 1)):
-            slot, early, late = t % ring, clamp(t - 1, frames) % ring, clamp(t, frames) % ring
-            for y in range(max(top - k, 0), min(bottom - k, height + 1)):
-                above, below = clamp(y - 1, height), clamp(y, height)
-                rows = (
-                    address(voxels, (early, above)),
-                    address(voxels, (early, below)),
-                    address(voxels, (late, above)),
-                    address(voxels, (late, below)),
-                )
-                records = address(cubes, (slot, y))
-                if len(squares):
-                    _copy(saved, records, record_floats)
-                if operator == ISOTROPIC:
-                    dual_row(ISOTROPIC, records, rows, stride, step, still)
-                elif operator == PLANES:
-                    dual_row(PLANES, records, rows, stride, step, still)
-                elif len(motion):
-                    moving = (address(motion, (t, y // BLOCK)), y, height, width)
-                    dual_row(FULL, records, rows, stride, step, moving)
-                else:
-                    dual_row(FULL, records, rows, stride, step, still)
-                if len(squares):
-                    squares[k] += _squared_distance(saved, records, record_floats)
-                if t > 0 and y > 0:  # this was the last cube to touch the row before it
-                    _primal_row(rows[0], stride, width, step)
-                    if k == iterations - 1:
-                        result = rows[0] + (PRIMAL * stride + 1)
+    ring, iterations = len(state.voxels), len(steps)
+    saved, dual_floats = address(state.scratch, (1,)), state.scratch.size - state.scratch.shape[1]
+    for wave in range(0, iterations, _WAVE_ITERATIONS):
+        for front in range(first, stop):
+            for k in range(
+                max(wave, front - frames), min(wave + _WAVE_ITERATIONS, iterations, front + 1)
+            ):
+                t, step = front - k, address(steps, (k,))
+                slot, early, late = t % ring, clamp(t - 1, frames) % ring, clamp(t, frames) % ring
+                for y in range(max(top - k, 0), min(bottom - k, height + 1)):
+                    duals = address(state.duals, (slot, y))
+                    if len(squares):
+                        _copy(saved, duals, dual_floats)
+                    place = (t, y, slot, early, late)
+                    _step_row(operator, state, pool, motion, step, place, (height, width))
+                    if len(squares):
+                        squares[k] += _squared_distance(saved, duals, dual_floats)
+                    if k == iterations - 1 and t > 0 and y > 0:
+                        result = address(state.voxels, (early, y - 1, PRIMAL, 1))
                         _copy(address(out, (t - 1, y - 1)), result, width)

@@ -1,5 +1,6 @@
 """The 3D structure tensor (eq. 4) on the cubes, a row at a time."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 from .blur import blur, blur_row, gaussian_taps, scratch_for
 from .grid import BLOCK, BOX_FRAMES, STILL, clamp, clamp_vector, cube_columns, ghosted
 from .jit import inline, kernel
-from .simd import LANES, Pointer, Triple, address, aligned_empty, load, splat, store
+from .simd import LANES, Pointer, Triple, address, load, splat, store
+from .workspace import aligned_empty
 
 XX, YY, TT, XY, XT, YT = range(6)
 """The order of the tensor's components."""
@@ -28,7 +30,9 @@ class TensorSource(NamedTuple):
     gains: np.ndarray
     width: int
     motion: np.ndarray
+    pool: int
     taps: np.ndarray
+    row_taps: np.ndarray
     time_taps: np.ndarray
     products: np.ndarray
     line: np.ndarray
@@ -46,19 +50,26 @@ class Guide(NamedTuple):
 
 
 def tensor_source(
-    guides: Sequence[Guide], rho: tuple[float, float], motion: np.ndarray = STILL
+    guides: Sequence[Guide], rho: tuple[float, float], motion: np.ndarray = STILL, pool: int = 1
 ) -> TensorSource:
-    """Prepare the sum of the guides' tensors, with the paper's ρ as (space, time)."""
+    """Prepare the sum of the guides' tensors, with the paper's ρ as (space, time).
+
+    With a `pool` of 2, each pair of rows gets one tensor, for under half of the work.
+    """
     frames, height, width = guides[0].video.shape
     smoothed = ghosted(len(guides), frames, height, width)
     for guide, out in zip(guides, smoothed, strict=True):
         blur(guide.video, guide.space, guide.time, out=out)
     gains = np.array([guide.gain**2 for guide in guides], np.float32)
     taps, time_taps = map(gaussian_taps, rho)
-    ring = 2 ** len(taps).bit_length()
+    # Pooling is itself a blur, of variance 1/4.
+    row_taps = gaussian_taps(math.sqrt(max(rho[0] ** 2 - (pool - 1) / 4, 0)) / pool)
+    ring = 2 ** len(row_taps).bit_length()
     products = aligned_empty(min(BOX_FRAMES, frames + 1), ring, 6, cube_columns(width))
-    scratch = scratch_for(width + 1, max(len(taps), 2 * len(time_taps) + 2))
-    return TensorSource(smoothed, gains, width, motion, taps, time_taps, products, *scratch)
+    scratch = scratch_for(width + 1, max(len(taps), pool * (2 * len(time_taps) + 2)))
+    return TensorSource(
+        smoothed, gains, width, motion, pool, taps, row_taps, time_taps, products, *scratch
+    )
 
 
 def cube_tensor(source: TensorSource) -> np.ndarray:
@@ -102,13 +113,13 @@ def _trace(
 
 @kernel
 def _gather_products(source: TensorSource, t: int, top: int, bottom: int) -> None:
-    """Put ∇u ⊗ ∇u of these rows of cube frame `t`, smoothed in time only, in the ring.
+    """Put ∇u ⊗ ∇u of these pooled rows of cube frame `t`, smoothed in time only, in the ring.
 
     With motion, the smoothing follows it forwards and backwards from frame `t`.
     """
     guides, frames, height, pitch = source.smoothed.shape
     slots, ring, _, columns = source.products.shape
-    radius = len(source.time_taps) // 2
+    radius, pool = len(source.time_taps) // 2, source.pool
     # The first and last cubes are flat in time, and would read as stillness: leave them out.
     centre = min(max(t, 1), max(frames - 1, 1))
     first, last = max(centre - radius, 1), min(centre + radius, max(frames - 1, 1))
@@ -118,17 +129,20 @@ def _gather_products(source: TensorSource, t: int, top: int, bottom: int) -> Non
     shape, covered = (frames, height, source.width, pitch), np.float32(0)
     for cube in range(last - first + 1):
         covered += taps[cube]
-    share = np.float32(1 / 16) / covered  # each derivative is a sum of four differences
+    share = np.float32(1 / (16 * pool)) / covered  # each derivative is a sum of four differences
+    faces = 2 * (last - first + 2)
     for y in range(top, bottom):
         for x in range(0, columns, LANES):
-            if x == 0 or len(motion):
-                _trace(path, motion, (first, centre, last), y, x, shape)
+            for row in range(pool if x == 0 or len(motion) else 0):
+                at = min(pool * y + row, height)
+                _trace(path + row * faces, motion, (first, centre, last), at, x, shape)
             xx = yy = tt = xy = xt = yt = splat(0)
-            for guide in range(guides):
+            for part in range(guides * pool):
+                guide, rows = part >> (pool - 1), path + (part & (pool - 1)) * faces
                 block, gain = smoothed + (guide * frames * height * pitch + x), share * gains[guide]
-                sum0, dx0, dy0 = _face(block + path[0], block + path[1])
+                sum0, dx0, dy0 = _face(block + rows[0], block + rows[1])
                 for cube in range(last - first + 1):
-                    sum1, dx1, dy1 = _face(block + path[2 * cube + 2], block + path[2 * cube + 3])
+                    sum1, dx1, dy1 = _face(block + rows[2 * cube + 2], block + rows[2 * cube + 3])
                     dx, dy, dt = dx0 + dx1, dy0 + dy1, sum1 - sum0
                     tap = splat(gain * taps[cube])
                     wx, wy = tap * dx, tap * dy
@@ -152,14 +166,15 @@ def _gather_products(source: TensorSource, t: int, top: int, bottom: int) -> Non
 def tensor_row(source: TensorSource, t: int, y: int, out: Pointer, stride: int) -> None:
     """Write a row of the tensor, `stride` a component. A frame's rows must be taken in order."""
     slots, ring, _, columns = source.products.shape
-    rows, ahead = source.smoothed.shape[2] + 1, len(source.taps) // 2
+    rows, ahead = source.smoothed.shape[2] // source.pool + 1, len(source.row_taps) // 2
     _gather_products(source, t, y + ahead if y else 0, min(y + ahead + 1, rows))
     shape = (rows, source.width + 1, 6 * columns, ring - 1)
-    taps, count = address(source.taps, (0,)), len(source.taps)
     line, offsets = address(source.line, (0,)), address(source.offsets, (0,))
     for component in range(6):
         plane = address(source.products, (t % slots, 0, component))
-        blur_row(out + component * stride, plane, shape, y, taps, count, line, offsets)
+        blur_row(
+            out + component * stride, plane, shape, y, source.row_taps, source.taps, line, offsets
+        )
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 
 from .blur import blur, gaussian_taps
 from .jit import kernel
+from .simd import address
 
 EVENT_SCALE = 1.6
 """The blur, in pixels, under which a brief event is looked for."""
@@ -90,29 +91,21 @@ def _give_back(
     event_limit: float,
     region_limits: np.ndarray,
 ) -> None:
-    frames = len(result)
-    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    frames, pixels = len(result), result.shape[1] * result.shape[2]
+    zero, half, one, two = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
     for index in range(len(near)):
         t = first + index
-        before, after = (
-            local[abs(t - 1) % frames].ravel(),
-            local[t + 1 if t + 1 < frames else max(t - 1, 0)].ravel(),
-        )
-        now, out, fine, coarse = (
-            local[t].ravel(),
-            result[t].ravel(),
-            near[index].ravel(),
-            far[index].ravel(),
-        )
+        before = address(local, (t - 1 if t > 0 else min(1, frames - 1),))
+        after = address(local, (t + 1 if t + 1 < frames else max(t - 1, 0),))
+        now, out = address(local, (t,)), address(result, (t,))
+        fine, coarse = address(near, (index,)), address(far, (index,))
         # Each share rises from 0 at its limit to 1 at one and a half times that.
-        to_event, to_region = (
-            np.float32(2 / event_limit),
-            np.float32(2 / max(region_limits[t], 1e-9)),
-        )
-        for x in range(len(out)):
+        to_event = np.float32(2 / event_limit)
+        to_region = np.float32(2 / max(region_limits[t], 1e-9))
+        for x in range(pixels):
             abrupt = abs(now[x] - half * (before[x] + after[x]))
-            event = min(max(abrupt * to_event - one - one, zero), one)
-            region = min(max(abs(coarse[x]) * to_region - one - one, zero), one)
+            event = min(max(abrupt * to_event - two, zero), one)
+            region = min(max(abs(coarse[x]) * to_region - two, zero), one)
             out[x] += (
                 event * np.float32(_RESTORE_GAIN) * fine[x] + (one - event) * region * coarse[x]
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .grid import STILL, Box, cube_columns
 from .jit import inline, kernel
-from .operators import ISOTROPIC, PACE, PLANES, put
+from .operators import PACE, PLANES, put
 from .simd import (
     LANES,
     Lanes,
@@ -44,16 +44,19 @@ class Field(NamedTuple):
         """The motion that the cubes follow."""
         return STILL if self.source is None else self.source.motion
 
-    def fill(self, cubes: np.ndarray, box: Box, inside: np.ndarray) -> None:
-        """Write the weights of a box into a ring of records, and zero its duals.
+    @property
+    def pool(self) -> int:
+        """How many rows of cubes share a row of weights."""
+        return 1 if self.source is None else self.source.pool
 
-        `inside` is from `inside_row`.
-        """
-        if self.operator == ISOTROPIC:
-            _fill_isotropic(cubes, box, inside)
+    def fill(self, weights: np.ndarray, box: Box, inside: np.ndarray) -> None:
+        """Write the weights of a box of cubes into a ring. `inside` is from `inside_row`."""
+        if self.source is None:
+            _fill_isotropic(weights, box, inside)
         else:
+            pooled = (*box[:2], -(-box[2] // self.pool), -(-box[3] // self.pool))
             row = np.zeros((6, inside.shape[1]), np.float32)
-            _fill(self.operator, self.source, self.time_bias**2, cubes, box, inside, row)
+            _fill(self.operator, self.source, self.time_bias**2, weights, pooled, inside, row)
 
 
 def inside_row(width: int) -> np.ndarray:
@@ -64,14 +67,13 @@ def inside_row(width: int) -> np.ndarray:
 
 
 @kernel
-def _fill_isotropic(cubes: np.ndarray, box: Box, inside: np.ndarray) -> None:
+def _fill_isotropic(weights: np.ndarray, box: Box, inside: np.ndarray) -> None:
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
             for x in range(0, inside.shape[1], LANES):
-                record = address(cubes, (t % len(cubes), y, x // LANES))
-                put(record, 0, (splat(0), splat(0), splat(0)))
+                record = address(weights, (t % len(weights), y, x // LANES))
                 # The first cubes of each axis would count the border's differences twice.
-                store(record, 3 * LANES, load(address(inside, (1, x)), 0) * min(t, y, 1))
+                store(record, 0, load(address(inside, (1, x)), 0) * min(t, y, 1))
 
 
 @inline
@@ -122,20 +124,18 @@ def _fill(
     operator: int,
     source: TensorSource,
     floor: float,
-    cubes: np.ndarray,
+    weights: np.ndarray,
     box: Box,
     inside: np.ndarray,
     row: np.ndarray,
 ) -> None:
-    columns, tensor, none = inside.shape[1], address(row, (0,)), (splat(0), splat(0), splat(0))
+    columns, tensor = inside.shape[1], address(row, (0,))
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
             tensor_row(source, t, y, tensor, columns)
             for x in range(0, columns, LANES):
-                record = address(cubes, (t % len(cubes), y, x // LANES))
+                record = address(weights, (t % len(weights), y, x // LANES))
                 scale = load(address(inside, (0, x)), 0)
-                put(record, 0, none)
-                put(record, 3, none)
                 if operator == PLANES:
                     # The first cubes of each axis repeat the squares of the next: drop those.
                     at, half = tensor + x, 0.5 * scale
@@ -143,11 +143,11 @@ def _fill(
                     half_yt = 0.5 * load(address(inside, (1, x)), 0)
                     xx, yy = load(at, XX * columns), load(at, YY * columns)
                     tt = load(at, TT * columns)
-                    put(record, 6, _plane_weight(xx, yy, load(at, XY * columns), half_xy))
-                    put(record, 9, _plane_weight(xx, tt, load(at, XT * columns), half_xt))
-                    put(record, 12, _plane_weight(yy, tt, load(at, YT * columns), half_yt))
+                    put(record, 0, _plane_weight(xx, yy, load(at, XY * columns), half_xy))
+                    put(record, 3, _plane_weight(xx, tt, load(at, XT * columns), half_xt))
+                    put(record, 6, _plane_weight(yy, tt, load(at, YT * columns), half_yt))
                 else:
                     upper, lower = _full_weight(tensor + x, columns, floor, scale)
-                    put(record, 6, upper)
-                    put(record, 9, lower)
+                    put(record, 0, upper)
+                    put(record, 3, lower)
                     store(record, PACE * LANES, _pace(upper, lower))

@@ -13,7 +13,7 @@ import numpy as np
 from ..core.parameters import Tick, part_of
 from .axes import Layout
 from .source import Progress, Region, Video, read_region
-from .tiling import Box, Tiling, within
+from .tiling import Box, Tiling, volume, within
 from .workers import chunk_slot, run_all
 
 BlockFunction = Callable[[np.ndarray, Box, np.ndarray, Tick], None]
@@ -105,7 +105,9 @@ class Blockwise:
             if first <= channels.start < first + data.shape[1]
         ]
         tasks = []
-        for tile in self.tiling.tiles(box, limits, len(data) * len(groups)):
+        tiles = self.tiling.tiles(box, limits, len(data) * len(groups))
+        # The largest first, so that the small ones fill the gaps at the end.
+        for tile in sorted(tiles, key=lambda tile: -volume(self.tiling.widen(tile, limits))):
             wide = self.tiling.widen(tile, limits)
             for plane, (channels, function) in itertools.product(range(len(data)), groups):
                 block = data[plane, channels, *within(wide, read)]

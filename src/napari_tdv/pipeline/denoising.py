@@ -26,7 +26,7 @@ from .options import (
 from .sample import read_sample
 from .settings import Settings
 from .source import Progress, Region, Video, as_video, dtype_of
-from .tiling import Box, Tiling, default_budget
+from .tiling import Box, Tiling, default_budget, volume
 from .workers import core_count
 
 
@@ -235,7 +235,7 @@ class Plan:
             for a, n in zip("tyx", limits, strict=True)
         )
         tiles = [tiling.widen(tile, limits) for tile in tiling.tiles((t, y, x), limits, 1)]
-        solved = sum(math.prod(part.stop - part.start for part in tile) for tile in tiles)
+        solved = sum(map(volume, tiles))
         voxels = solved / (chunk["t"] * chunk["y"] * chunk["x"]) * math.prod(limits)
         shape = (min(limits[0], 20), min(limits[1], 64), min(limits[2], 127))
         seconds = 0.0

@@ -15,9 +15,10 @@ from .workers import run_all
 
 Score = Callable[[Parameters], float]
 
-_CROP = (14, 39, 39)
+_CROP = (14, 28, 55)
+_MARGINS = (1, 2, 2)
 _CANDIDATES = 60
-_CROP_VOXELS = 200_000
+_CROP_VOXELS = 175_000
 _NUDGE = 0.3
 """The probe's level, relative to the noise's."""
 
@@ -54,7 +55,7 @@ def estimated_psnr(
     random = np.random.default_rng(0)
     probes = [_noise_like(crop.shape, correlation, random) for crop in crops]
 
-    emphases = [_relative_variance(crop, start) for crop in crops]
+    emphases = [_relative_variance(crop, start) * _inner(crop.shape) for crop in crops]
     shift: list[float] = []
 
     def risk(chosen: Parameters, index: int, tick: Tick) -> tuple[float, float]:
@@ -126,6 +127,14 @@ def _structure(crop: np.ndarray) -> float:
     return math.sqrt(
         sum(w * np.mean(d**2) for w, d in zip((8, 1, 1), steps, strict=True) if d.size)
     )
+
+
+def _inner(shape: tuple[int, ...]) -> np.ndarray:
+    """Return weights, of mean 1, that leave out a crop's borders: the video has none there."""
+    weights = np.zeros(shape, np.float32)
+    margins = (min(most, length // 5) for most, length in zip(_MARGINS, shape, strict=True))
+    weights[tuple(slice(margin, -margin or None) for margin in margins)] = 1
+    return weights / weights.mean()
 
 
 def _relative_variance(crop: np.ndarray, start: Parameters) -> np.ndarray:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..core.grid import POOL
 from .axes import Layout
 
 MIB = 2**20
@@ -27,7 +28,7 @@ Size = tuple[int, int, int]
 def default_budget(layout: Layout) -> int:
     """Return a budget that keeps a process under 1 GiB for small frames and 3 GiB for large."""
     values = math.prod(layout.shape) // layout.size("t")
-    return min(max(1300 * values, 700 * MIB), 2400 * MIB)
+    return min(max(2700 * values, 700 * MIB), 2400 * MIB)
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,12 @@ class Tiling:
             slice(max(part.start - reach, 0), min(part.stop + reach, limit))
             for part, reach, limit in zip(box, self.reach, limits, strict=True)
         )
-        return t, y, x
+        return t, slice(y.start - y.start % POOL, y.stop), x
+
+
+def volume(box: Box) -> int:
+    """Return the number of voxels in a box."""
+    return math.prod(part.stop - part.start for part in box)
 
 
 def within(inner: Box, outer: Box) -> Box:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ..core.parameters import Tick
+from ..core.workspace import reusing_memory
 from .source import Progress
 
 Result = TypeVar("Result")
@@ -53,6 +54,7 @@ def run_all(
         if inline:
             report(sum(done) / len(done))
 
+    @reusing_memory()
     def work() -> None:
         for index, task in waiting:
             tick(index, 0.0)

@@ -1,0 +1,51 @@
+"""Working memory. A thread reuses what it has let go of, since fresh pages are slow to get."""
+
+import math
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+_CACHE_LINE = 16
+_WORTH_KEEPING = 2**17
+_HEADROOM = 1.2
+"""So that a slightly larger block fits later. Pages that are never touched cost nothing."""
+
+_this_thread = threading.local()
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Let `aligned_empty` reuse memory on this thread, until the block ends."""
+    _this_thread.free = []
+    try:
+        yield
+    finally:
+        _this_thread.free.clear()
+        _this_thread.free = None
+
+
+def aligned_empty(*shape: int) -> np.ndarray:
+    """Return an uninitialised float32 array that starts on a cache line."""
+    size = math.prod(shape)
+    spare = _allocate(size + _CACHE_LINE)
+    start = -spare.__array_interface__["data"][0] // 4 % _CACHE_LINE
+    return spare[start : start + size].reshape(shape)
+
+
+def _allocate(size: int) -> np.ndarray:
+    free = getattr(_this_thread, "free", None)
+    if free is None or size < _WORTH_KEEPING:
+        return np.empty(size, np.float32)
+    fits = [index for index, kept in enumerate(free) if size <= kept.size <= 1.6 * size]
+    if fits:
+        memory = free.pop(min(fits, key=lambda index: free[index].size))
+    else:
+        # What was kept for a slightly smaller need has been outgrown.
+        free[:] = [kept for kept in free if not size / 2 < kept.size < size]
+        memory = np.empty(int(size * _HEADROOM), np.float32)
+    lease = np.frombuffer(memory.data, np.float32)  # every view of it keeps it alive
+    weakref.finalize(lease, free.append, memory)
+    return lease
