@@ -9,10 +9,10 @@ from .motion import estimate_motion
 from .parameters import Parameters, Tick, part_of
 
 ROUNDS = 2
-_GROUP_STEP = 15
+_GROUP_STEP = 18
 """Two sparse rounds of groups do more than one dense round that takes as long."""
 
-_POLISH_ITERATIONS = 14
+_POLISH_ITERATIONS = 12
 _SOLVER_SHARE = 0.25
 _FAINT_DETAIL = 0.0025
 """Detail of this variance, relative to the noise's, gets half of the refinement."""
@@ -26,7 +26,7 @@ def denoise(block: np.ndarray, parameters: Parameters, tick: Tick) -> np.ndarray
 def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border costs no quality."""
     frames, pixels = fast.reach(parameters)
-    return frames + 1, pixels + 8
+    return max(frames, 9), pixels + 4
 
 
 def footprint(parameters: Parameters, frames: int) -> int:

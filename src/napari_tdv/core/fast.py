@@ -27,7 +27,7 @@ RHO_RATIO = 1.6
 
 DIRECTIONS: list[dict[str, float]] = [
     {"time_ratio": 2.4, "sigma": -0.8},
-    {"sigma": 1, "rho": 1, "eta": -0.2},
+    {"sigma": 1, "rho": 1},
     {"eta": 1},
 ]
 """What is tuned for each video: the shape of the smoothing, its size, and its amount."""
@@ -44,7 +44,7 @@ Planes = Callable[[np.ndarray, Parameters, Tick], list[np.ndarray]]
 
 def usual_eta(sigma: float) -> float:
     """Return the η that suits most video at this scale, for noise of level 1."""
-    return 1 / (3.0 * sigma**0.2)
+    return 1 / (2.6 * sigma**0.2)
 
 
 def iterations_for(sigma: float) -> int:

@@ -18,11 +18,12 @@ import numpy as np
 from .grid import BLOCK, clamp
 from .jit import inline, kernel
 from .parameters import Tick
-from .simd import LANES, Pointer, address, exceeds, load, splat, store, total
+from .simd import LANES, Lanes, Pointer, address, exceeds, load, splat, store, total
 from .workspace import aligned_empty
 from .wiener import SIDE, SIZE, keep_noise, transpose
 
 PATCH = LANES
+Patch = tuple[Lanes, ...]
 SEARCH_FRAMES = 10
 """Patches are looked for this many frames before and after."""
 
@@ -30,6 +31,10 @@ _DITHER = 0.7
 """Distances closer than this are ranked at random, or a group would gather the pilot's own noise."""
 
 _CANDIDATES = 900
+_FARTHEST = 2.0**24
+_NEAR_FRAMES = 2
+"""Beyond this many frames, the search is a pixel narrower."""
+
 _PILOT_WEIGHT = 1e-3
 """Where no group has been, the pilot stands."""
 
@@ -81,13 +86,26 @@ def _grid(t: int, step: int, height: int, width: int) -> np.ndarray:
 
 
 @inline
-def _distance(a: Pointer, b: Pointer, pitch: int) -> float:
+def _patch(corner: Pointer, pitch: int) -> Patch:
+    return (
+        load(corner, 0),
+        load(corner, pitch),
+        load(corner, 2 * pitch),
+        load(corner, 3 * pitch),
+        load(corner, 4 * pitch),
+        load(corner, 5 * pitch),
+        load(corner, 6 * pitch),
+        load(corner, 7 * pitch),
+    )
+
+
+@inline
+def _distance(a: Patch, b: Patch) -> float:
     even = odd = splat(0)
     for row in range(0, PATCH, 2):
-        gap = load(a, row * pitch) - load(b, row * pitch)
-        even += gap * gap
-        gap = load(a, (row + 1) * pitch) - load(b, (row + 1) * pitch)
-        odd += gap * gap
+        upper, lower = a[row] - b[row], a[row + 1] - b[row + 1]
+        even += upper * upper
+        odd += lower * lower
     return total(even + odd)
 
 
@@ -96,8 +114,8 @@ def _keep_nearest(distances: Pointer, places: Pointer, count: int, group: Pointe
     """Write the places of the `SIDE` smallest distances, found by bisecting on a threshold."""
     for spare in range(LANES):
         distances[count + spare] = np.inf
-    low, high = np.float32(1e-6), np.float32(1e14)
-    for _ in range(16):
+    low, high = np.float32(0.01), np.float32(_FARTHEST)
+    for _ in range(11):
         middle, below = np.sqrt(low * high), splat(0)
         for index in range(0, count, LANES):
             below += exceeds(middle, load(distances, index))
@@ -105,15 +123,16 @@ def _keep_nearest(distances: Pointer, places: Pointer, count: int, group: Pointe
             high = middle
         else:
             low = middle
-    kept = 0
-    for index in range(count):
-        if distances[index] < low and kept < SIDE:
-            group[kept] = places[index]
-            kept += 1
-    for index in range(count):  # those that tie for last
-        if kept < SIDE and not distances[index] < low and (distances[index] < high or high >= 1e14):
-            group[kept] = places[index]
-            kept += 1
+    kept = ties = 0
+    for index in range(count):  # without branches, which could not be predicted
+        distance, place = distances[index], places[index]
+        group[kept], places[ties] = place, place
+        kept += (distance < low) & (kept < SIDE - 1)
+        ties += (not distance < low) & ((distance < high) | (high >= _FARTHEST))
+    for index in range(min(ties, SIDE - kept)):
+        group[kept + index] = places[index]
+    for index in range(kept + ties, SIDE):  # only if nearly all were as near as can be
+        group[index] = group[0]
 
 
 @kernel
@@ -133,7 +152,10 @@ def _find_groups(
     rows, columns, start = height - PATCH + 1, width - PATCH + 1, address(pilot, (0,))
     found = 0
     for corner in range(len(corners)):
-        reference, count = address(pilot, (now, corners[corner, 0], corners[corner, 1])), 0
+        reference, count = (
+            _patch(address(pilot, (now, corners[corner, 0], corners[corner, 1])), width),
+            0,
+        )
         for direction in (1, -1):
             y, x = corners[corner, 0], corners[corner, 1]
             for t in range(
@@ -148,11 +170,12 @@ def _find_groups(
                         clamp(y + direction * shift[0], rows),
                         clamp(x + direction * shift[1], columns),
                     )
-                for near_y in range(max(y - radius, 0), min(y + radius + 1, rows)):
-                    for near_x in range(max(x - radius, 0), min(x + radius + 1, columns)):
+                reach = radius - (abs(t - now) > _NEAR_FRAMES)
+                for near_y in range(max(y - reach, 0), min(y + reach + 1, rows)):
+                    for near_x in range(max(x - reach, 0), min(x + reach + 1, columns)):
                         place = (t * height + near_y) * width + near_x
                         dither = np.float32(((place + 7919 * corner) * 2654435761 >> 16) & 255)
-                        distance = _distance(reference, start + place, width)
+                        distance = _distance(reference, _patch(start + place, width))
                         distances[count] = distance + np.float32(_DITHER / 255) * dither
                         places[count] = place
                         count += 1

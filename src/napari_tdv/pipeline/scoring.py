@@ -16,10 +16,10 @@ from .workers import run_all
 Score = Callable[[Parameters], float]
 
 _CROP = (14, 28, 55)
-_MARGINS = (1, 2, 2)
+_MARGINS = (2, 3, 3)
 _CANDIDATES = 60
 _CROP_VOXELS = 175_000
-_NUDGE = 0.3
+_NUDGE = 0.05
 """The probe's level, relative to the noise's."""
 
 
