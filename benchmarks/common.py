@@ -30,5 +30,7 @@ def header(*names):
 
 
 def row(*cells):
-    texts = (f"{cell:.2f}" if isinstance(cell, float | np.floating) else str(cell) for cell in cells)
+    texts = (
+        f"{cell:.2f}" if isinstance(cell, float | np.floating) else str(cell) for cell in cells
+    )
     print("|", " | ".join(texts), "|", flush=True)

@@ -6,31 +6,34 @@ Runs alternate, and medians are reported. See `peers.py` for what to install.
 """
 
 import argparse
-import cProfile
 import os
-import pstats
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
+from functools import partial
 from statistics import median
+from unittest.mock import patch
 
 import numpy as np
 from common import add_noise, header, psnr, read_clip, row
 from peers import avx2_vbm3d, skimage_tv
 
 import napari_tdv as tdv
+from napari_tdv.core import blur, groups, motion, solver, weights
 from napari_tdv.core.methods import denoise_block
 from napari_tdv.pipeline.workers import core_count
 
 NOISE = 20
 STAGES = {
-    "Tensor and weights": ["_fill"],
-    "Iterations": ["_admit", "_sweep"],
-    "Gaussian filters": ["_blur"],
-    "Motion": ["_match"],
-    "Finding groups": ["_find_groups"],
-    "Filtering groups": ["_filter_groups", "_count"],
+    "Tensor and weights": (weights, "_fill"),
+    "Loading the ring": (solver, "_admit"),
+    "Iterations": (solver, "_sweep"),
+    "Gaussian filters": (blur, "_blur"),
+    "Motion": (motion, "_match"),
+    "Finding groups": (groups, "_find_groups"),
+    "Filtering groups": (groups, "_filter_groups"),
 }
 FIRST_CALL = """
 import time, numpy as np
@@ -87,7 +90,9 @@ def against_peers(clean, repeats):
     }
     times, scores = race({name: (call, clean) for name, call in calls.items()}, repeats)
     report(times, scores, "AVX2 V-BM3D")
-    print(f"\nfast over scikit-image: {median(times['scikit-image TV']) / median(times['fast']):.1f}")
+    print(
+        f"\nfast over scikit-image: {median(times['scikit-image TV']) / median(times['fast']):.1f}"
+    )
 
 
 def scaling(clean, repeats):
@@ -100,26 +105,42 @@ def scaling(clean, repeats):
     report(*race(entries, repeats), "480×640")
 
 
+def stage_seconds(tile, chosen):
+    """Return the time in each of STAGES, and in the rest, of denoising one block."""
+    spent = dict.fromkeys(STAGES, 0.0)
+
+    def watched(stage, kernel, *arguments):
+        seconds, result = timed(kernel, *arguments)
+        spent[stage] += seconds
+        return result
+
+    with ExitStack() as stack:
+        for stage, (module, name) in STAGES.items():
+            stack.enter_context(
+                patch.object(module, name, partial(watched, stage, getattr(module, name)))
+            )
+        whole, _ = timed(denoise_block, tile, chosen)
+    return {**spent, "The rest": whole - sum(spent.values())}
+
+
 def stages(clean):
     """Profile one tile on one thread, and set an iteration beside a copy and scikit-image's."""
     noisy = add_noise(clean, NOISE)
     tile = noisy[np.newaxis, :, :180, :330]
-    header("ns a voxel, one thread", "Noise and tuning", *STAGES, "The rest", "One iteration")
+    header("ns a voxel, one thread", "Noise and tuning", *STAGES, "The rest")
     for method in ("fast", "best", "paper"):
         planning, planned = timed(tdv.plan, noisy, method=method)
         chosen = planned.settings.groups[0][1]
-        profile = cProfile.Profile()
-        whole, _ = timed(profile.runcall, denoise_block, tile, chosen)
-        spent = {key[2]: entry[2] for key, entry in pstats.Stats(profile).stats.items()}
-        parts = [sum(spent.get(name, 0) for name in names) for names in STAGES.values()]
-        parts = [round(part / tile.size * 1e9) for part in (*parts, whole - sum(parts))]
-        each = spent["_sweep"] / chosen.iterations / tile.size * 1e9 if method == "paper" else ""
-        row(method, round(planning * core_count() / noisy.size * 1e9), *parts, each)
-    steps = [timed(skimage_tv, tile[0], NOISE, eps=0, max_num_iter=n)[0] for n in (2, 12)]
+        spent = stage_seconds(tile, chosen)
+        parts = (round(seconds / tile.size * 1e9) for seconds in spent.values())
+        row(method, round(planning * core_count() / noisy.size * 1e9), *parts)
+    few, more = (timed(skimage_tv, tile[0], NOISE, eps=0, max_num_iter=n)[0] for n in (2, 12))
     target = noisy.copy()
-    copy = median(timed(np.copyto, target, noisy)[0] for _ in range(5)) / noisy.size * 1e9
-    print(f"\nOne iteration of scikit-image: {(steps[1] - steps[0]) / tile.size * 1e8:.1f} ns a voxel")
-    print(f"A plain copy: {copy:.2f} ns a voxel")
+    copy = median(timed(np.copyto, target, noisy)[0] for _ in range(5))
+    header("One pass, one thread", "ns a voxel")
+    row("An iteration of paper", spent["Iterations"] / chosen.iterations / tile.size * 1e9)
+    row("An iteration of scikit-image's TV", (more - few) / 10 / tile.size * 1e9)
+    row("A plain copy", copy / noisy.size * 1e9)
 
 
 def start_up():

@@ -6,7 +6,8 @@ import numpy as np
 def align_frames(block: np.ndarray) -> np.ndarray:
     """Undo the overall motion of a few (t, y, x) frames, to a fraction of a pixel.
 
-    The shift is applied to the spectrum, which leaves the noise as it was.
+    The shift is applied to the spectrum, which leaves the noise as it was. Pixels that would
+    come from outside the frame are NaN.
     """
     if not np.isfinite(block).all():
         return block
@@ -26,4 +27,9 @@ def align_frames(block: np.ndarray) -> np.ndarray:
             )
     down, right = shifts.T[..., np.newaxis, np.newaxis]
     phase = down * np.fft.fftfreq(height)[:, np.newaxis] + right * np.fft.rfftfreq(width)
-    return np.fft.irfft2(np.fft.rfft2(block) * np.exp(2j * np.pi * phase), (height, width))
+    moved = np.fft.irfft2(np.fft.rfft2(block) * np.exp(2j * np.pi * phase), (height, width))
+    y, x = np.ogrid[:height, :width]
+    inside = (np.abs(y + down - (height - 1) / 2) < height / 2) & (
+        np.abs(x + right - (width - 1) / 2) < width / 2
+    )
+    return np.where(inside, moved, np.nan)

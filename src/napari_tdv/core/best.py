@@ -48,10 +48,11 @@ def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> li
     # The larger the scale that the video was tuned to, the less the groups have to add.
     faint = _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
     shares = [_detail_share(plane, faint) for plane in solved]
+    t, y, x = parameters.origin  # each round gets another grid
     planes, refining = solved, part_of(tick, _SOLVER_SHARE, 1)
     for done in range(ROUNDS):
         stage = part_of(refining, done / ROUNDS, (done + 1) / ROUNDS)
-        planes = refine(noisy, planes, motion, _GROUP_STEP, done, stage)
+        planes = refine(noisy, planes, motion, _GROUP_STEP, (t + 101 * done, y, x), stage)
         for smooth, refined, share in zip(solved, planes, shares, strict=True):
             refined -= smooth
             refined *= share

@@ -117,9 +117,8 @@ def polish(
     scale = mean_scale(parameters)
     weight = 3 * scale**0.57 * _weight(parameters)
     source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion, POOL)
-    norm_squared = 8 + 16 / _POLISH_TIME_BIAS**2
     steps = step_schedule(
-        iterations, 1 / weight, 0.075 * weight / iterations, norm_squared, 1, 0.025
+        iterations, 1 / weight, 0.065 * weight / iterations, _NORM_SQUARED, 1, 0.025
     )
     return solve(noisy, Field(FULL, source, _POLISH_TIME_BIAS), steps, start=first, tick=tick)
 

@@ -19,8 +19,8 @@ from .grid import BLOCK, clamp
 from .jit import inline, kernel
 from .parameters import Tick
 from .simd import LANES, Lanes, Pointer, address, exceeds, load, splat, store, total
-from .workspace import aligned_empty
 from .wiener import SIDE, SIZE, keep_noise, transpose
+from .workspace import aligned_empty
 
 PATCH = LANES
 Patch = tuple[Lanes, ...]
@@ -28,7 +28,7 @@ SEARCH_FRAMES = 10
 """Patches are looked for this many frames before and after."""
 
 _DITHER = 0.7
-"""Distances closer than this are ranked at random, or a group would gather the pilot's own noise."""
+"""Distances closer than this are ranked at random, or a group would gather the pilot's noise."""
 
 _CANDIDATES = 900
 _FARTHEST = 2.0**24
@@ -44,13 +44,13 @@ def refine(
     pilots: Sequence[np.ndarray],
     motion: np.ndarray,
     step: int,
-    turn: int,
+    origin: tuple[int, int, int],
     tick: Tick,
 ) -> list[np.ndarray]:
     """Return refined (t, y, x) planes, whose groups are all found in the first pilot.
 
     A group is formed around every `step`-th pixel of each frame, on a grid that shifts with
-    the frame and with `turn`.
+    the frame. It is laid out from `origin`, so that overlapping blocks form the same groups.
     """
     _, frames, height, width = noisy.shape
     if min(height, width) < PATCH:
@@ -64,25 +64,28 @@ def refine(
     matrices = aligned_empty(4, SIDE, SIDE)
     for t in range(frames):
         tick(t / frames)
-        corners = _grid(t + 101 * turn, step, height, width)
+        corners = _grid((origin[0] + t, *origin[1:]), step, (height, width))
         groups = np.empty((len(corners), SIDE), np.int64)
         first = min(max(t - SEARCH_FRAMES, 0), frames - depth)
         span = (first, t, first + depth)
         found = _find_groups(pilots[0], motion, span, radius, corners, distances, places, groups)
         _count(weights, groups[:found])
         for plane, pilot, summed in zip(noisy, pilots, sums, strict=True):
-            _filter_groups(plane, pilot, groups[:found], t, matrices, summed)
+            _filter_groups(plane, pilot, groups[:found], corners, matrices, summed)
     return [np.divide(summed, weights, out=summed) for summed in sums]
 
 
-def _grid(t: int, step: int, height: int, width: int) -> np.ndarray:
-    """Return the (y, x) corners of a frame's reference patches."""
+def _grid(place: tuple[int, ...], step: int, shape: tuple[int, int]) -> np.ndarray:
+    """Return the y, x and kind of filter (0 or 1) of each of a frame's reference patches."""
+    t, lines = place[0], []
     # Multiples of the plastic number's inverse powers spread the grids of nearby frames evenly.
-    lines = [
-        np.unique(np.arange(-int(t * turn % 1 * step), last + step // 2 + 1, step).clip(0, last))
-        for turn, last in ((0.7549, height - PATCH), (0.5698, width - PATCH))
-    ]
-    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
+    for turn, start, length in zip((0.7549, 0.5698), place[1:], shape, strict=True):
+        shift, last = start + int(t * turn % 1 * step), length - PATCH
+        numbers = np.arange(-((step // 2 - shift) // step), (last + step // 2 + shift) // step + 1)
+        lines.append(((numbers * step - shift).clip(0, last), numbers))
+    (y, row), (x, column) = lines
+    grid = np.broadcast_arrays(y[:, None], x, (t + row[:, None] + column) % 2)
+    return np.stack(grid, axis=-1).reshape(-1, 3)
 
 
 @inline
@@ -146,7 +149,10 @@ def _find_groups(
     places: np.ndarray,
     groups: np.ndarray,
 ) -> int:
-    """Write each corner's group as offsets into the block, and return how many there are."""
+    """Write each corner's group as offsets into the block, and return how many there are.
+
+    A corner with too few candidates is dropped, along with its kind.
+    """
     _, height, width = pilot.shape
     first, now, stop = span
     rows, columns, start = height - PATCH + 1, width - PATCH + 1, address(pilot, (0,))
@@ -174,7 +180,8 @@ def _find_groups(
                 for near_y in range(max(y - reach, 0), min(y + reach + 1, rows)):
                     for near_x in range(max(x - reach, 0), min(x + reach + 1, columns)):
                         place = (t * height + near_y) * width + near_x
-                        dither = np.float32(((place + 7919 * corner) * 2654435761 >> 16) & 255)
+                        key = (t - now) * 7919 + (near_y - y) * 613 + near_x - x
+                        dither = np.float32((key * key * 2654435761 + key * 40503 >> 16) & 255)
                         distance = _distance(reference, _patch(start + place, width))
                         distances[count] = distance + np.float32(_DITHER / 255) * dither
                         places[count] = place
@@ -183,6 +190,7 @@ def _find_groups(
             _keep_nearest(
                 address(distances, (0,)), address(places, (0,)), count, address(groups, (found,))
             )
+            corners[found, 2] = corners[corner, 2]
             found += 1
     return found
 
@@ -214,7 +222,7 @@ def _filter_groups(
     noisy: np.ndarray,
     pilot: np.ndarray,
     groups: np.ndarray,
-    turn: int,
+    corners: np.ndarray,
     matrices: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -225,7 +233,7 @@ def _filter_groups(
         group = address(groups, (index,))
         _gather_centred(address(pilot, (0,)), width, group, samples)
         _gather_centred(source, width, group, data)
-        if (index + turn) % 2:
+        if corners[index, 2]:
             transpose(turned, data)
             keep_noise(samples, turned, factor, SIDE)
             transpose(data, turned)

@@ -29,13 +29,17 @@ def kernel(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="napari-tdv-")
+        numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="napari-tdv-")  # type: ignore[attr-defined]
         return numba.njit(cache=True, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a piece of a kernel, to be inlined in its callers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    options: dict[str, Any] = {
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "forceinline": True,
+    }
     return numba.njit(**options, **_OPTIONS)(function)
 
 

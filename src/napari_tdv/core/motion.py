@@ -12,8 +12,8 @@ from .jit import inline, kernel
 from .simd import LANES, Pointer, address, load, splat, total
 
 _LEVELS = 3
-_COARSEST_RADIUS = 4
-MAX_SHIFT = 24
+_COARSEST_RADIUS = 3
+MAX_SHIFT = 30
 """No block moves further than this many pixels in a frame, along either axis."""
 
 _WINDOW = 2 * BLOCK
@@ -58,7 +58,7 @@ def _difference(early: Pointer, late: Pointer, pitch: int) -> float:
 def _match(
     padded: np.ndarray, coarser: np.ndarray, radius: int, preference: float, out: np.ndarray
 ) -> None:
-    """Take the best of the coarser level's nearby vectors, then look around it."""
+    """Take the best of the coarser level's nearby vectors, then walk two steps from it."""
     frames, rows, columns, _ = out.shape
     pitch, corner = padded.shape[2], _MARGIN - (_WINDOW - BLOCK) // 2
     for t in range(frames):
@@ -75,10 +75,13 @@ def _match(
                         cost = _difference(early, late + (v * pitch + u), pitch)
                         if cost < least:
                             least, dy, dx = cost, v, u
-                top, left = dy - radius, dx - radius
-                for v in range(top, top + (2 * radius + 1 if least > 0 else 0)):
-                    for u in range(left, left + 2 * radius + 1):
-                        cost = _difference(early, late + (v * pitch + u), pitch)
-                        if cost < least:
-                            least, dy, dx = cost, v, u
+                for _ in range(2):
+                    top, left = dy - radius, dx - radius
+                    for v in range(top, top + (2 * radius + 1 if least > 0 else 0)):
+                        for u in range(left, left + 2 * radius + 1):
+                            cost = _difference(early, late + (v * pitch + u), pitch)
+                            if cost < least:
+                                least, dy, dx = cost, v, u
+                    if dy == top + radius and dx == left + radius:
+                        break
                 out[t, row, column, 0], out[t, row, column, 1] = dy, dx

@@ -220,9 +220,7 @@ def _fit_line(x: np.ndarray, y: np.ndarray, counts: np.ndarray) -> tuple[float, 
         misfit = (y - fitted) / (error * fitted)
         slope, start = np.polyfit(place, y, 1, w=1 / (error * fitted * np.hypot(1, misfit / 2)))
         fitted = np.maximum(start + slope * place, y.min() / 2)
-    steady = np.median(np.abs(np.log(y / fitted))) < 0.5 * np.median(
-        np.abs(np.log(y / np.median(y)))
-    )
+    steady = np.std(np.log(y / fitted)) < 0.7 * np.std(np.log(y))
     if not steady or start + slope < _MIN_GROWTH * fitted[0]:
         return 0.0, 0.0
     gain = slope * unit / span

@@ -10,8 +10,8 @@ from .solver import ring_bytes, solve, step_schedule
 from .tensor import Guide, tensor_source
 from .weights import Field
 
-NORM_SQUARED = {PLANES: 10.0, ISOTROPIC: 12.0}
-"""Bounds on ‖K‖². The paper's 24 is safe but slow: averaging brings it to 8, plus the borders."""
+NORM_SQUARED = {PLANES: 12.5, ISOTROPIC: 12.0}
+"""Bounds on ‖K‖². The paper's 24 is safe but slow: averaging brings it to 8 away from the borders."""
 
 _ACCELERATION = 0.35
 

@@ -23,6 +23,8 @@ class Parameters:
         Of the primal-dual solver.
     centre
         A typical value of each channel. It is taken off before values are rounded to float32.
+    origin
+        Where the block starts in its video, as (t, y, x).
     """
 
     method: str
@@ -35,6 +37,7 @@ class Parameters:
     data_range: float
     strength: float
     centre: tuple[float, ...]
+    origin: tuple[int, int, int] = (0, 0, 0)
 
     @property
     def noise_level(self) -> float:

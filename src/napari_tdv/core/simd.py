@@ -13,13 +13,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 Lanes = Any
 Pointer = Any
 Triple = tuple[Lanes, Lanes, Lanes]
+
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)

@@ -30,8 +30,8 @@ from .operators import (
 )
 from .parameters import Tick, no_tick
 from .simd import LANES, Pointer, address, load, splat, store, total
-from .workspace import aligned_empty
 from .weights import Field, inside_row
+from .workspace import aligned_empty
 
 BOX_CUBES = 1400
 """A box has as many rows as make about this many cubes a frame."""

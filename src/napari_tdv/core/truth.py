@@ -15,8 +15,8 @@ EVENT_SCALE = 1.6
 """The blur, in pixels, under which a brief event is looked for."""
 
 _RESTORE_SCALE = 1.3
-_RESTORE_GAIN = 1.1
-"""What an event lost is returned under this blur, and raised to make up for the blurred peak."""
+_SHARPENING = 0.2
+"""What an event lost is returned under this blur, sharpened to make up for the blurred peak."""
 
 EVENT_ERRORS = 4.0
 """An event stands out from the frames beside it by this many standard errors."""
@@ -106,6 +106,5 @@ def _give_back(
             abrupt = abs(now[x] - half * (before[x] + after[x]))
             event = min(max(abrupt * to_event - two, zero), one)
             region = min(max(abs(coarse[x]) * to_region - two, zero), one)
-            out[x] += (
-                event * np.float32(_RESTORE_GAIN) * fine[x] + (one - event) * region * coarse[x]
-            )
+            lost = fine[x] + np.float32(_SHARPENING) * (fine[x] - coarse[x])
+            out[x] += event * lost + (one - event) * region * coarse[x]

@@ -12,13 +12,12 @@ from .simd import (
     Lanes,
     Pointer,
     Triple,
+    absolute,
     address,
     load,
     maximum,
-    splat,
     sqrt,
     store,
-    absolute,
 )
 from .tensor import TT, XT, XX, XY, YT, YY, TensorSource, tensor_row
 

@@ -66,12 +66,12 @@ def keep_noise(samples: Pointer, data: Pointer, factor: Pointer, ridge: float) -
         _subtract_rows(row, samples + i, SIDE, samples, SIDE)
         scale_into(row, row, -1, SIDE)
         trace += row[i]
-    ridge = np.float32(ridge + _ROUNDING * trace)
+    damping = np.float32(ridge + _ROUNDING * trace)
     for i in range(SIDE):  # factorise, and solve with Uᵀ
         row, unknown = factor + i * SIDE, data + i * SIDE
         _subtract_rows(row, factor + i, SIDE, factor, i)
         _subtract_rows(unknown, factor + i, SIDE, data, i)
-        inverse = np.float32(1) / np.sqrt(max(row[i] + ridge, ridge / np.float32(2)))
+        inverse = np.float32(1) / np.sqrt(max(row[i] + damping, damping / np.float32(2)))
         scale_into(row, row, inverse, SIDE)
         scale_into(unknown, unknown, inverse, SIDE)
         for x in range(i):  # rounding errors there would grow, and then be slow or infinite
@@ -81,4 +81,4 @@ def keep_noise(samples: Pointer, data: Pointer, factor: Pointer, ridge: float) -
         row, unknown = factor + i * SIDE, data + i * SIDE
         _subtract_rows(unknown, row + (i + 1), 1, unknown + SIDE, SIDE - 1 - i)
         scale_into(unknown, unknown, row[i], SIDE)
-    scale_into(data, data, ridge, SIZE)
+    scale_into(data, data, damping, SIZE)

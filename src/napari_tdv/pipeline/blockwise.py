@@ -16,8 +16,8 @@ from .source import Progress, Region, Video, read_region
 from .tiling import Box, Tiling, volume, within
 from .workers import chunk_slot, run_all
 
-BlockFunction = Callable[[np.ndarray, Box, np.ndarray, Tick], None]
-"""Takes a (c, t, y, x) block, the box of it that is wanted, where to write that, and a tick."""
+BlockFunction = Callable[[np.ndarray, Box, Box, np.ndarray, Tick], None]
+"""Takes a (c, t, y, x) block, its box, the part of it that is wanted, where to write, a tick."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Blockwise:
             for plane, (channels, function) in itertools.product(range(len(data)), groups):
                 block = data[plane, channels, *within(wide, read)]
                 target = out[plane, channels, *within(tile, box)]
-                tasks.append(functools.partial(function, block, within(tile, wide), target))
+                tasks.append(functools.partial(function, block, wide, within(tile, wide), target))
         run_all(tasks, progress, self.tiling.threads)
 
 

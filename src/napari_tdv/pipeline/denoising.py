@@ -271,12 +271,13 @@ def _footprint(solved: tuple[Parameters, ...], frames: int) -> int:
 
 
 def _denoise_tile(
-    chosen: Parameters, block: np.ndarray, wanted: Box, out: np.ndarray, tick: Tick
+    chosen: Parameters, block: np.ndarray, box: Box, wanted: Box, out: np.ndarray, tick: Tick
 ) -> None:
     given = block[:, *wanted]
     if not _changes_anything(chosen):
         _write(out, given)
         return
+    chosen = replace(chosen, origin=(box[0].start, box[1].start, box[2].start))
     result = denoise_block(block, chosen, tick)[:, *wanted]
     centre = np.array(chosen.centre, np.result_type(out.dtype, np.float32)).reshape(-1, 1, 1, 1)
     # Missing pixels stay what they are, where the result's type can say so.

@@ -158,7 +158,7 @@ def optical_flow(
     """Return the motion that ``method="best"`` follows.
 
     It is in whole pixels, and constant over blocks of 8 × 8. Unlike the structure tensor's
-    velocity it holds up to about 20 pixels a frame, but it reads slow drift as stillness.
+    velocity it holds up to about 25 pixels a frame, but it reads slow drift as stillness.
 
     Parameters
     ----------
@@ -179,7 +179,7 @@ def optical_flow(
 
 
 def _flow_tile(
-    chosen: Parameters, block: np.ndarray, wanted: Box, out: np.ndarray, tick: Tick
+    chosen: Parameters, block: np.ndarray, box: Box, wanted: Box, out: np.ndarray, tick: Tick
 ) -> None:
     if chosen.noise_level == 0:  # a video without noise still needs a unit to match in
         level = chosen.data_range / 255
@@ -208,6 +208,7 @@ def _tensor_tile(
     sigma: float,
     rho: float,
     block: np.ndarray,
+    box: Box,
     wanted: Box,
     out: np.ndarray,
     tick: Tick,

@@ -35,7 +35,7 @@ def true_psnr(
 
     def score(chosen: Parameters) -> float:
         tasks = [functools.partial(error, chosen, *pair) for pair in zip(noisy, clean, strict=True)]
-        mean = np.mean(run_all(tasks, lambda _: poll()))
+        mean = float(np.mean(run_all(tasks, lambda _: poll())))
         return 10 * math.log10(chosen.data_range**2 / max(mean, 1e-300))
 
     return score

@@ -1,6 +1,6 @@
 """How a video is cut up to fit a memory budget.
 
-A *chunk* is what is read and written at once: whole frames, if they fit. A *tile* is the part
+A *chunk* is what is read and written at once: whole frames, if enough fit. A *tile* is the part
 of a chunk that one thread solves. Both are read with an overlap, which is then thrown away.
 """
 
@@ -18,6 +18,7 @@ _SHORT_CHUNK_VOXELS = 2**24
 _LONG_CHUNK_FRAMES = 128
 """A chunk is no longer than both of these: progress and resuming go a chunk at a time."""
 
+_LEAST_BAND_ROWS = 270
 _LEAST_THREAD_BYTES = 48 * MIB
 """With less, a thread would spend its time on overlap, so fewer threads run."""
 
@@ -90,6 +91,10 @@ class Tiling:
             if axis in "yx" and chunk[axis] <= max(4 * space_reach, 16):
                 break
             chunk[axis] = math.ceil(chunk[axis] / 2)
+        # Short chunks would be mostly overlap: cut large frames into bands of rows.
+        efficient = min(frames or 8 * time_reach, length, _LONG_CHUNK_FRAMES)
+        while frames_that_fit() < efficient and chunk["y"] >= 2 * _LEAST_BAND_ROWS:
+            chunk["y"] = math.ceil(chunk["y"] / 2)
         short = _SHORT_CHUNK_VOXELS // math.prod(chunk[axis] for axis in "zcyx")
         most = max(min(frames_that_fit(), max(short, _LONG_CHUNK_FRAMES)), least)
         chunk["t"] = least if frames else math.ceil(length / math.ceil(length / most))

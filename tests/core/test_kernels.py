@@ -1,0 +1,191 @@
+"""Each kernel against its plain NumPy statement."""
+
+import numpy as np
+import plain_numpy as plain
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scenes import noisy, texture
+from scipy import sparse
+from scipy.sparse.linalg import svds
+
+from napari_tdv.core import paper, solver, wiener
+from napari_tdv.core.blur import blur
+from napari_tdv.core.colour import OPPONENT, mix_channels
+from napari_tdv.core.jit import kernel
+from napari_tdv.core.motion import estimate_motion
+from napari_tdv.core.operators import FULL, ISOTROPIC, PLANES
+from napari_tdv.core.simd import address
+from napari_tdv.core.solver import solve, step_schedule
+from napari_tdv.core.tensor import Guide, cube_tensor, tensor_source
+from napari_tdv.core.truth import restore_signal
+from napari_tdv.core.weights import Field
+from napari_tdv.core.workspace import aligned_empty, reusing_memory
+
+shapes = st.tuples(st.integers(1, 15), st.integers(1, 12), st.integers(1, 42))
+SOLVER_SHAPES = [(1, 5, 7), (2, 1, 9), (3, 6, 1), (5, 7, 8), (31, 13, 15)]
+
+
+def random(shape):
+    return np.random.default_rng(0).random(shape, np.float32)
+
+
+@pytest.fixture(autouse=True)
+def small_boxes(monkeypatch):
+    """So that small blocks cross the borders between boxes."""
+    monkeypatch.setattr(solver, "BOX_CUBES", 48)
+
+
+@settings(max_examples=40)
+@given(shapes, st.sampled_from([0, 0.4, 1.3, 4]), st.sampled_from([0, 0.7, 3]))
+def test_blur(shape, space, time):
+    video = random(shape)
+    expected = plain.gaussian(video, (time, space, space))
+    np.testing.assert_allclose(blur(video, space, time), expected, atol=1e-6)
+
+
+@settings(max_examples=20)
+@given(shapes)
+def test_tensor(shape):
+    video = random(shape)
+    expected = plain.tensor(video, (0.6, 0.9, 0.9), 1.4, 1.1)
+    found = cube_tensor(tensor_source([Guide(video, 0.9, 0.6)], (1.4, 1.1)))
+    for component, (i, j) in zip(
+        found, [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)], strict=True
+    ):
+        np.testing.assert_allclose(component, expected[..., i, j], atol=2e-7)
+
+
+def test_tensors_of_guides_add_up():
+    guides = [Guide(random((6, 9, 11)), 1, 1, 2), Guide(random((6, 9, 11))[::-1].copy(), 0, 0, 0.5)]
+    apart = [cube_tensor(tensor_source([guide], (1, 1))) for guide in guides]
+    np.testing.assert_allclose(cube_tensor(tensor_source(guides, (1, 1))), sum(apart), atol=1e-6)
+
+
+def assert_solves_as(rows, video, field, steps, pace=1):
+    changes = np.empty(len(steps))
+    found = solve(video, field, steps, changes=changes)
+    expected, expected_changes = plain.primal_dual(video, rows, steps, pace)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    np.testing.assert_allclose(changes, expected_changes, rtol=2e-3)
+    assert np.abs(found - video).max() > 0.02
+    assert found.mean() == pytest.approx(video.mean(), abs=1e-5)  # K of a constant is 0
+
+
+@pytest.mark.parametrize("shape", SOLVER_SHAPES)
+def test_rof_iterations(shape):
+    steps = step_schedule(13, 5, 0.3, 12, 0.35)
+    assert_solves_as(plain.isotropic_operator(shape), random(shape), Field(ISOTROPIC), steps)
+
+
+@pytest.mark.parametrize("shape", SOLVER_SHAPES)
+def test_paper_iterations(shape):
+    video = random(shape)
+    rows = plain.paper_operator(shape, plain.tensor(video, 0.5, 0.8, 0.8))
+    field = Field(PLANES, tensor_source([Guide(video, 0.5, 0.5)], (0.8, 0.8)))
+    assert_solves_as(rows, video, field, step_schedule(13, 5, 0.3, 10, 0.35))
+
+
+@pytest.mark.parametrize("shape", SOLVER_SHAPES)
+@pytest.mark.parametrize("pool", [1, 2])
+def test_full_iterations(shape, pool):
+    video = random(shape)
+    structure = 15**2 * plain.tensor(video, 0.5, 1.5, 0.6, pool=pool)
+    rows, pace = plain.full_operator(shape, structure, 1.3)
+    field = Field(FULL, tensor_source([Guide(video, 0.5, 0.5, 15)], (1.5, 0.6), pool=pool), 1.3)
+    assert_solves_as(rows, video, field, step_schedule(13, 3, 0.1, 24, 0.3, 0.05), pace)
+
+
+def test_moving_iterations():
+    video = random((16, 34, 39))
+    motion = np.zeros((17, 5, 5, 2), np.int16)
+    motion[1:-1, 1:-1, 1:-1] = np.random.default_rng(0).integers(-3, 4, (15, 3, 3, 2))
+    structure = 15**2 * plain.tensor(video, 0, 1.5, 0, motion, pool=2)
+    rows, pace = plain.full_operator(video.shape, structure, motion=motion)
+    field = Field(FULL, tensor_source([Guide(video, 0, 0, 15)], (1.5, 0), motion, 2))
+    assert_solves_as(rows, video, field, step_schedule(5, 3, 0.1, 24, 0.3, 0.05), pace)
+
+
+def test_the_kernels_adjoint_is_exact():
+    """With a step too small to project, one iteration applies I − c K*K, which is symmetric."""
+    guide, u, v = np.random.default_rng(0).normal(size=(3, 14, 9, 17)).astype(np.float32)
+    steps = np.float32([[0.01, 0, 10, 0, 0]])
+    source = tensor_source([Guide(guide, 1, 1, 10)], (1, 1))
+    for field in (Field(ISOTROPIC), Field(PLANES, source), Field(FULL, source)):
+        of_u, of_v = (w - solve(w, field, steps) for w in (u, v))
+        assert np.vdot(of_u, u) > 100
+        assert np.vdot(of_u, v) == pytest.approx(np.vdot(u, of_v), abs=2e-3)
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 2), (9, 10, 11)])
+def test_the_steps_respect_the_operators_norms(shape):
+    flat = np.broadcast_to(np.eye(3), (*np.add(shape, 1), 3, 3))  # every confidence is 1
+    operators = {
+        ISOTROPIC: plain.isotropic_operator(shape),
+        PLANES: plain.paper_operator(shape, flat),
+    }
+    for operator, rows in operators.items():
+        norm = svds(sparse.vstack(rows), 1, return_singular_vectors=False, random_state=0)[0]
+        assert 5 < norm**2 <= paper.NORM_SQUARED[operator]
+
+
+def test_rof_shrinks_a_step_by_its_known_amount():
+    video = np.zeros((4, 4, 16), np.float32)
+    video[..., 8:] = 1
+    result = solve(video, Field(ISOTROPIC), step_schedule(2000, 2, 0.3, 12, 0.35))
+    np.testing.assert_allclose(result, np.where(video, 1 - 1 / 16, 1 / 16), atol=2e-3)
+
+
+@kernel
+def keep_noise(matrices, ridge):
+    samples, data, factor = (
+        address(matrices, (0,)),
+        address(matrices, (1,)),
+        address(matrices, (2,)),
+    )
+    wiener.keep_noise(samples, data, factor, ridge)
+    wiener.transpose(factor, data)
+
+
+def test_wiener_filter():
+    matrices = 3 * np.random.default_rng(0).normal(size=(3, 64, 64)).astype(np.float32)
+    samples, data = matrices[:2].astype(float)
+    keep_noise(matrices, 64)
+    expected = 64 * np.linalg.solve(samples.T @ samples + 64 * np.eye(64), data)
+    np.testing.assert_allclose(matrices[1], expected, atol=2e-3)
+    np.testing.assert_array_equal(matrices[2], matrices[1].T)
+
+
+@pytest.mark.parametrize("speed", [(0, 0), (1, -2), (-7, 11)])
+def test_motion(speed):
+    motion = estimate_motion(noisy(texture((5, 96, 96), speed, 3), 2) / 20)
+    assert (motion[1:-1, 3:-3, 3:-3] == speed).all()
+    assert not motion[[0, -1]].any()
+
+
+def test_colour_mixing():
+    block = random((3, 2, 5, 7))
+    expected = np.tensordot(OPPONENT, block, 1)
+    np.testing.assert_allclose(mix_channels(OPPONENT, block), expected, atol=1e-6)
+    np.testing.assert_allclose(OPPONENT @ OPPONENT.T, np.eye(3), atol=1e-12)
+
+
+def test_restoring_returns_signal_and_not_noise():
+    _, y, x = np.indices((13, 48, 48)) - 24
+    clean = np.zeros(y.shape, np.float32)
+    clean[6] = 5 * np.exp(-(y[0] ** 2 + x[0] ** 2) / 18)
+    result = np.zeros_like(clean)
+    restore_signal(noisy(clean, 1), result)
+    assert result[6, 24, 24] == pytest.approx(5, rel=0.15)
+    assert result[5:8, :8].std() < 0.02
+
+
+def test_memory_is_reused_only_when_no_view_holds_it():
+    with reusing_memory():
+        view = aligned_empty(600, 600)[3:]
+        place = view.ctypes.data
+        assert not np.shares_memory(view, aligned_empty(600, 600))
+        kept = aligned_empty(600, 600)
+        del view
+        assert aligned_empty(600, 600)[3:].ctypes.data == place
+        assert kept.ctypes.data % 64 == 0
