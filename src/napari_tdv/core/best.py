@@ -4,7 +4,7 @@ import numpy as np
 
 from . import fast
 from .blur import blur
-from .groups import refine
+from .groups import SEARCH_FRAMES, refine
 from .motion import estimate_motion
 from .parameters import Parameters, Tick, part_of
 
@@ -12,7 +12,9 @@ ROUNDS = 2
 _GROUP_STEP = 18
 """Two sparse rounds of groups do more than one dense round that takes as long."""
 
-_POLISH_ITERATIONS = 12
+_POLISH_ITERATIONS, _MOST_POLISH_ITERATIONS = 12, 18
+"""Smooth video, which takes more iterations in the first pass, gains from more in the second."""
+
 _SOLVER_SHARE = 0.25
 _FAINT_DETAIL = 0.0025
 """Detail of this variance, relative to the noise's, gets half of the refinement."""
@@ -26,7 +28,7 @@ def denoise(block: np.ndarray, parameters: Parameters, tick: Tick) -> np.ndarray
 def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border costs no quality."""
     frames, pixels = fast.reach(parameters)
-    return max(frames, 9), pixels + 4
+    return max(frames + 4, SEARCH_FRAMES + 2), pixels + 4
 
 
 def footprint(parameters: Parameters, frames: int) -> int:
@@ -38,9 +40,8 @@ def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> li
     solving = part_of(tick, 0, _SOLVER_SHARE)
     luma = fast.first_pass(noisy[0], parameters, part_of(solving, 0, 0.3))
     motion = estimate_motion(luma)
-    luma = fast.polish(
-        noisy[0], luma, parameters, part_of(solving, 0.3, 0.6), motion, _POLISH_ITERATIONS
-    )
+    iterations = max(_POLISH_ITERATIONS, min(parameters.iterations, _MOST_POLISH_ITERATIONS))
+    luma = fast.polish(noisy[0], luma, parameters, part_of(solving, 0.3, 0.6), motion, iterations)
     solved = [luma]
     for index, chroma in enumerate(noisy[1:]):
         stage = part_of(solving, 0.6 + 0.2 * index, 0.8 + 0.2 * index)

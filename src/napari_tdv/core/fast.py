@@ -36,7 +36,8 @@ POLISH_ITERATIONS = 10
 _CHROMA_ITERATIONS = 12
 _POLISH_RHO = 1.8
 _POLISH_TIME_BIAS = 1.3
-_NORM_SQUARED = 24.0
+_NORM_SQUARED = 20.0
+"""‖K‖² is at most 24, and the solver is stable for steps up to 4/3 of those that gives."""
 
 Planes = Callable[[np.ndarray, Parameters, Tick], list[np.ndarray]]
 """Denoises (c, t, y, x) planes of unit noise: grey, or brightness and two colour differences."""
@@ -118,7 +119,7 @@ def polish(
     weight = 3 * scale**0.57 * _weight(parameters)
     source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion, POOL)
     steps = step_schedule(
-        iterations, 1 / weight, 0.065 * weight / iterations, _NORM_SQUARED, 1, 0.025
+        iterations, 1 / weight, 0.068 * weight / iterations, _NORM_SQUARED, 1, 0.025
     )
     return solve(noisy, Field(FULL, source, _POLISH_TIME_BIAS), steps, start=first, tick=tick)
 

@@ -66,8 +66,7 @@ def refine(
         tick(t / frames)
         corners = _grid((origin[0] + t, *origin[1:]), step, (height, width))
         groups = np.empty((len(corners), SIDE), np.int64)
-        first = min(max(t - SEARCH_FRAMES, 0), frames - depth)
-        span = (first, t, first + depth)
+        span = (max(t - SEARCH_FRAMES, 0), t, min(t + SEARCH_FRAMES + 1, frames))
         found = _find_groups(pilots[0], motion, span, radius, corners, distances, places, groups)
         _count(weights, groups[:found])
         for plane, pilot, summed in zip(noisy, pilots, sums, strict=True):

@@ -11,7 +11,7 @@ from .tensor import Guide, tensor_source
 from .weights import Field
 
 NORM_SQUARED = {PLANES: 12.5, ISOTROPIC: 12.0}
-"""Bounds on ‖K‖². The paper's 24 is safe but slow: averaging brings it to 8 away from the borders."""
+"""Bounds on ‖K‖². The paper's 24 is safe but slow: away from the borders, it is 8."""
 
 _ACCELERATION = 0.35
 

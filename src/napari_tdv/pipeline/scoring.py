@@ -17,6 +17,9 @@ Score = Callable[[Parameters], float]
 
 _CROP = (14, 28, 55)
 _MARGINS = (2, 3, 3)
+_SPARSE = 1.3
+"""With less structure than this, relative to noise alone, errors are small and need more crops."""
+
 _CANDIDATES = 60
 _CROP_VOXELS = 175_000
 _NUDGE = 0.05
@@ -112,6 +115,10 @@ def choose_crops(blocks: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.nda
     order = np.argsort(structure, kind="stable")
     chance = structure[order] ** 0.75 + 1e-3
     count = _CROP_VOXELS // crops[0].size
+    blank = _structure(random.standard_normal(crops[0].shape, np.float32))
+    if structure.mean() < _SPARSE * blank:
+        count *= 4
+
     if len(crops) <= count:
         return crops, np.full(len(crops), 1 / len(crops))
     marks = (np.arange(count) + 0.5) / count * chance.sum()
