@@ -46,9 +46,12 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     noise = max(parameters.noise_level, 1e-30) / parameters.data_range
     smoothing = min(parameters.strength / (parameters.eta * noise), 16)
     scale = max(parameters.sigma * max(parameters.time_ratio, 1), parameters.rho)
-    tensor = 5 * scale if parameters.method == "paper" else 8
-    spread = 11 * math.sqrt(max(smoothing, 1))
-    return (math.ceil(spread + tensor),) * 2
+    stretch = math.sqrt(max(smoothing, 1))
+    if parameters.method == "rof":
+        return (math.ceil(8 + 11 * stretch),) * 2
+    return math.ceil(11 * stretch + 5 * scale), math.ceil(
+        5 * stretch + min(8.5 * scale, 7 + 4 * scale)
+    )
 
 
 def footprint(parameters: Parameters, frames: int) -> int:
