@@ -12,8 +12,9 @@ ROUNDS = 2
 _GROUP_STEP = 18
 """Two sparse rounds of groups do more than one dense round that takes as long."""
 
-_POLISH_ITERATIONS, _MOST_POLISH_ITERATIONS = 12, 18
-"""Smooth video, which takes more iterations in the first pass, gains from more in the second."""
+_POLISH_ITERATIONS = 12
+_SMOOTH_SCALE = 1.5
+"""Video that was tuned to a larger scale is too sensitive to take more steps than it was with."""
 
 _SOLVER_SHARE = 0.25
 _FAINT_DETAIL = 0.0025
@@ -40,14 +41,15 @@ def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> li
     solving = part_of(tick, 0, _SOLVER_SHARE)
     luma = fast.first_pass(noisy[0], parameters, part_of(solving, 0, 0.3))
     motion = estimate_motion(luma)
-    iterations = max(_POLISH_ITERATIONS, min(parameters.iterations, _MOST_POLISH_ITERATIONS))
+    scale = fast.mean_scale(parameters)
+    iterations = _POLISH_ITERATIONS if scale < _SMOOTH_SCALE else fast.POLISH_ITERATIONS
     luma = fast.polish(noisy[0], luma, parameters, part_of(solving, 0.3, 0.6), motion, iterations)
     solved = [luma]
     for index, chroma in enumerate(noisy[1:]):
         stage = part_of(solving, 0.6 + 0.2 * index, 0.8 + 0.2 * index)
         solved.append(fast.chroma_pass(chroma, luma, parameters, stage, motion))
     # The larger the scale that the video was tuned to, the less the groups have to add.
-    faint = _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
+    faint = _FAINT_DETAIL * max(scale, 1) ** 2
     shares = [_detail_share(plane, faint) for plane in solved]
     t, y, x = parameters.origin  # each round gets another grid
     planes, refining = solved, part_of(tick, _SOLVER_SHARE, 1)
