@@ -58,7 +58,7 @@ def cost(clip, length, side, repeats):
     region = (slice(length // 2, length // 2 + 1), view, view)
     frames = np.ascontiguousarray(clip[:YARDSTICK_FRAMES, view, view])
     contenders = [
-        lambda: plan.compute(region),
+        lambda: plan.preview(region),
         lambda: tdv.denoise(frames),
         lambda: tdv.denoise(frames, **plan.settings.keywords()),
     ]
@@ -76,7 +76,7 @@ def match(clip, side):
     full = plan.compute()
     view = slice((clip.shape[1] - side) // 2, (clip.shape[1] + side) // 2)
     regions = [(slice(t, t + 1), view, view) for t in (0, 7, len(clip) // 2, len(clip) - 1)]
-    worst = max(np.sqrt(np.mean((plan.compute(r) - full[r]) ** 2)) for r in regions)
+    worst = max(np.sqrt(np.mean((plan.preview(r) - full[r]) ** 2)) for r in regions)
     print(f"Preview against the full run, worst of 4 frames: {worst / NOISE:.4f} of the noise, RMS")
 
 

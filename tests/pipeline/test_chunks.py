@@ -102,15 +102,13 @@ def test_only_a_sample_is_read(function):
 
 @pytest.mark.parametrize("shape", [(10**5, 512, 512), (900, 2048, 2048), (99, 30_000, 30_000)])
 def test_chunks_and_tiles_fit_the_budget(shape):
-    tiling = Tiling((8, 10, 10), lambda frames: 16 * frames + 1400, 2**30, 16)
+    tiling = Tiling((8, 10, 10), lambda size: (16 * size[0] + 1400) * size[1] * size[2], 2**30, 16)
     chunk = tiling.chunk_shape(find_layout(shape), (2, 4), None)
     assert 2 * 4 * chunk["t"] * chunk["y"] * chunk["x"] <= 2**30 - tiling.solving_bytes
     box, covered = tuple(slice(0, chunk[axis]) for axis in "tyx"), 0
     for tile in tiling.tiles(box, shape, 1):
-        frames, height, width = (part.stop - part.start for part in tiling.widen(tile, shape))
-        assert (
-            tiling.threads * tiling.footprint(frames) * height * width < 1.05 * tiling.solving_bytes
-        )
+        size = [part.stop - part.start for part in tiling.widen(tile, shape)]
+        assert tiling.threads * tiling.footprint(size) < 1.05 * tiling.solving_bytes
         covered += np.prod([part.stop - part.start for part in tile])
     assert covered == chunk["t"] * chunk["y"] * chunk["x"]
 

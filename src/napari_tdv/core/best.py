@@ -1,12 +1,17 @@
 """`method="best"`: total directional variation along the motion, then a refinement by groups."""
 
+import math
+
 import numpy as np
 
 from . import fast
 from .blur import blur
+from .grid import POOL, Size
 from .groups import SEARCH_FRAMES, refine
 from .motion import estimate_motion
+from .operators import FULL
 from .parameters import Parameters, Tick, part_of
+from .solver import ring_bytes
 
 ROUNDS = 2
 _GROUP_STEP = 18
@@ -21,9 +26,9 @@ _FAINT_DETAIL = 0.0025
 """Detail of this variance, relative to the noise's, gets half of the refinement."""
 
 
-def denoise(block: np.ndarray, parameters: Parameters, tick: Tick) -> np.ndarray:
-    """Denoise a (c, t, y, x) block of grey or colour, which is overwritten."""
-    return fast.in_noise_units(_denoise_planes, block, parameters, tick)
+def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
+    """Denoise some frames of a (c, t, y, x) block of grey or colour, which is overwritten."""
+    return fast.in_noise_units(_denoise_planes, block, parameters, wanted, tick)
 
 
 def reach(parameters: Parameters) -> tuple[int, int]:
@@ -32,12 +37,16 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     return max(frames + 4, SEARCH_FRAMES + 2), pixels + 4
 
 
-def footprint(parameters: Parameters, frames: int) -> int:
-    """Return the bytes held for each pixel of a block of so many frames."""
-    return fast.footprint(parameters, frames) + 12 * parameters.noise.channels * frames
+def footprint(parameters: Parameters, size: Size) -> int:
+    """Return the bytes held to denoise a block."""
+    groups = 4 * (1 + 3 * parameters.noise.channels) * math.prod(size)
+    ring = ring_bytes(FULL, size, _POLISH_ITERATIONS, POOL, moving=True)
+    return fast.footprint(parameters, size) + groups + ring
 
 
-def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> list[np.ndarray]:
+def _denoise_planes(
+    noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
+) -> list[np.ndarray]:
     solving = part_of(tick, 0, _SOLVER_SHARE)
     luma = fast.first_pass(noisy[0], parameters, part_of(solving, 0, 0.3))
     motion = estimate_motion(luma)
@@ -60,7 +69,7 @@ def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> li
             refined -= smooth
             refined *= share
             refined += smooth
-    return planes
+    return [plane[wanted] for plane in planes]
 
 
 def _detail_share(smooth: np.ndarray, faint: float) -> np.ndarray:

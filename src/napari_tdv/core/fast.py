@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .colour import OPPONENT, mix_channels
-from .grid import POOL, STILL
+from .grid import POOL, STILL, Size, around, shifted
 from .noise_model import Stabiliser
 from .operators import FULL
 from .parameters import Parameters, Tick, part_of
@@ -34,13 +34,14 @@ DIRECTIONS: list[dict[str, float]] = [
 
 POLISH_ITERATIONS = 10
 _CHROMA_ITERATIONS = 12
+_MEAN_FRAMES = 2
 _POLISH_RHO = 1.8
 _POLISH_TIME_BIAS = 1.3
 _NORM_SQUARED = 20.0
 """‖K‖² is at most 24, and the solver is stable for steps up to 4/3 of those that gives."""
 
-Planes = Callable[[np.ndarray, Parameters, Tick], list[np.ndarray]]
-"""Denoises (c, t, y, x) planes of unit noise: grey, or brightness and two colour differences."""
+Planes = Callable[[np.ndarray, Parameters, slice, Tick], list[np.ndarray]]
+"""Denoises some frames of (c, t, y, x) planes of unit noise: grey, or brightness and colours."""
 
 
 def usual_eta(sigma: float) -> float:
@@ -53,18 +54,20 @@ def iterations_for(sigma: float) -> int:
     return round(8 * max(sigma, 1) ** 0.7)
 
 
-def denoise(
-    block: np.ndarray, parameters: Parameters, tick: Tick, changes: np.ndarray | None = None
-) -> np.ndarray:
-    """Denoise a (c, t, y, x) block of grey or colour. `changes` is as for `solve`."""
-    if changes is not None:
-        noisy = block[0] / np.float32(parameters.noise_level)
-        return first_pass(noisy, parameters, tick, changes=changes)[np.newaxis]
-    return in_noise_units(_denoise_planes, block, parameters, tick)
+def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
+    """Denoise some frames of a (c, t, y, x) block of grey or colour, which is overwritten."""
+    return in_noise_units(_denoise_planes, block, parameters, wanted, tick)
+
+
+def dual_changes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> np.ndarray:
+    """Return how much each iteration changes the duals, on a (t, y, x) block in noise units."""
+    changes = np.empty(parameters.iterations)
+    first_pass(noisy, parameters, tick, changes=changes)
+    return changes
 
 
 def in_noise_units(
-    denoiser: Planes, block: np.ndarray, parameters: Parameters, tick: Tick
+    denoiser: Planes, block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> np.ndarray:
     """Make the noise white and even, denoise, give back the signal, and return to the units."""
     noise, colour = parameters.noise, len(block) == 3
@@ -72,21 +75,22 @@ def in_noise_units(
         Stabiliser.of(noise.channel(index), centre, parameters.strength)
         for index, centre in enumerate(parameters.centre)
     ]
-    noisy = block.copy() if np.any(noise.gain) else block
+    kept = around(wanted, _MEAN_FRAMES if np.any(noise.gain) else 0, block.shape[1])
+    noisy, given = block, block[:, kept].copy() if np.any(noise.gain) else block
     for channel, stabiliser in zip(noisy, stabilisers, strict=True):
         stabiliser.forward(channel)
     mix = OPPONENT / np.array(noise.colour)[:, np.newaxis]
     if colour:
         mix_channels(mix, noisy)
-    planes = denoiser(noisy, parameters, tick)
+    planes = denoiser(noisy, parameters, kept, tick)
     for before, after in zip(noisy, planes, strict=True):
-        restore_signal(before, after)
+        restore_signal(before, after, kept.start)
     result = mix_channels(np.linalg.inv(mix), np.stack(planes)) if colour else planes[0][np.newaxis]
-    for before, after, stabiliser in zip(block, result, stabilisers, strict=True):
+    for before, after, stabiliser in zip(given, result, stabilisers, strict=True):
         stabiliser.backward(after)
         if stabiliser.gain:
             restore_mean(before, after, stabiliser.level / parameters.strength)
-    return result
+    return result[:, shifted(wanted, kept.start)]
 
 
 def first_pass(
@@ -110,7 +114,7 @@ def polish(
     motion: np.ndarray = STILL,
     iterations: int = POLISH_ITERATIONS,
 ) -> np.ndarray:
-    """Take a few short steps from a first result, under its tensor.
+    """Take a few short steps from a first result, under its tensor and in its place.
 
     Stopping early is the point: the steps take the noise that is left, and would go on to take
     contrast.
@@ -142,30 +146,36 @@ def chroma_pass(
 def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border is not felt."""
     sigma, rho = parameters.sigma, parameters.rho
-    more = math.sqrt(max(min(_weight(parameters) / 4, 4), 1) * max(min(parameters.strength, 4), 1))
+    more = np.clip(_weight(parameters) / 4, 1, 4) ** 0.5 * np.clip(parameters.strength, 1, 4) ** 0.3
+    more *= parameters.overlap
     frames = max(3.5 + 6 * sigma * parameters.time_ratio, 5 + rho) * more
     pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
     pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`
     return math.ceil(frames), math.ceil(pixels)
 
 
-def footprint(parameters: Parameters, frames: int) -> int:
-    """Return the bytes held for each pixel of a block of so many frames."""
-    blocks = 4 if parameters.noise.channels == 1 else 9
-    blocks += parameters.noise.channels + 2 if np.any(parameters.noise.gain) else 0
+def footprint(parameters: Parameters, size: Size) -> int:
+    """Return the bytes held to denoise a block."""
+    blocks = 3 if parameters.noise.channels == 1 else 9
+    blocks += parameters.noise.channels + 4 if np.any(parameters.noise.gain) else 0
     iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
-    return 4 * blocks * frames + ring_bytes(FULL, frames, iterations, POOL)
+    return 4 * blocks * math.prod(size) + ring_bytes(FULL, size, iterations, POOL)
 
 
-def _denoise_planes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> list[np.ndarray]:
+def _denoise_planes(
+    noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
+) -> list[np.ndarray]:
     share = 1 / (len(noisy) + 1)
     luma = first_pass(noisy[0], parameters, part_of(tick, 0, share))
+    # The later passes are felt less far, so they skip the outer part of the overlap.
+    margin = math.ceil(reach(parameters)[0] * (0.58 if len(noisy) == 1 else 0.8))
+    near = around(wanted, margin, len(luma))
+    noisy, luma = noisy[:, near], luma[near]
     planes = [polish(noisy[0], luma, parameters, part_of(tick, share, 2 * share))]
-    del luma
     for done, chroma in enumerate(noisy[1:], start=2):
         stage = part_of(tick, done * share, (done + 1) * share)
         planes.append(chroma_pass(chroma, planes[0], parameters, stage))
-    return planes
+    return [plane[shifted(wanted, near.start)] for plane in planes]
 
 
 def mean_scale(parameters: Parameters) -> float:

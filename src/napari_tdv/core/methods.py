@@ -7,6 +7,7 @@ import numpy as np
 from . import best, fast, paper
 from .blur import blur
 from .colour import OPPONENT
+from .grid import ALL, around
 from .noise_model import Stabiliser
 from .parameters import Parameters, Tick, no_tick
 from .workspace import aligned_empty
@@ -20,8 +21,10 @@ def module_of(method: str) -> ModuleType:
     return _MODULES[method]
 
 
-def denoise_block(block: np.ndarray, parameters: Parameters, tick: Tick = no_tick) -> np.ndarray:
-    """Denoise a (c, t, y, x) block of any real type.
+def denoise_block(
+    block: np.ndarray, parameters: Parameters, tick: Tick = no_tick, frames: slice = ALL
+) -> np.ndarray:
+    """Denoise these frames of a (c, t, y, x) block of any real type. The others are overlap.
 
     Returns
     -------
@@ -29,7 +32,8 @@ def denoise_block(block: np.ndarray, parameters: Parameters, tick: Tick = no_tic
         float32, less `parameters.centre`. Missing pixels hold a guess.
     """
     values = centred(block, parameters.centre)
-    return module_of(parameters.method).denoise(values, parameters, tick)
+    wanted = around(frames, 0, block.shape[1])
+    return module_of(parameters.method).denoise(values, parameters, wanted, tick)
 
 
 def centred(block: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:

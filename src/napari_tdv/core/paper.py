@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .grid import Size
 from .operators import ISOTROPIC, PLANES
 from .parameters import Parameters, Tick
 from .solver import ring_bytes, solve, step_schedule
@@ -22,11 +23,24 @@ def rule_of_thumb(noise: float, data_range: float) -> tuple[float, float]:
     return 3.2 / math.sqrt(eta), eta
 
 
-def denoise(
-    block: np.ndarray, parameters: Parameters, tick: Tick, changes: np.ndarray | None = None
-) -> np.ndarray:
-    """Denoise a (1, t, y, x) block, which is overwritten. `changes` is as for `solve`."""
+def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
+    """Denoise some frames of a (1, t, y, x) block, which is overwritten."""
     noisy = np.multiply(block[0], np.float32(1 / parameters.data_range), out=block[0])
+    result = _solve(noisy, parameters, tick)[np.newaxis, wanted]
+    return np.multiply(result, np.float32(parameters.data_range), out=result)
+
+
+def dual_changes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> np.ndarray:
+    """Return how much each iteration changes the duals, on a (t, y, x) block in noise units."""
+    changes = np.empty(parameters.iterations)
+    scale = np.float32(parameters.noise_level / parameters.data_range)
+    _solve(noisy * scale, parameters, tick, changes)
+    return changes
+
+
+def _solve(
+    noisy: np.ndarray, parameters: Parameters, tick: Tick, changes: np.ndarray | None = None
+) -> np.ndarray:
     field = Field(ISOTROPIC)
     if parameters.method == "paper":
         guide = Guide(noisy, parameters.sigma, parameters.sigma * parameters.time_ratio)
@@ -36,9 +50,7 @@ def denoise(
     steps = step_schedule(
         parameters.iterations, eta, norm_squared**-0.5, norm_squared, _ACCELERATION
     )
-    result = solve(noisy, field, steps, changes=changes, tick=tick)
-    result *= np.float32(parameters.data_range)
-    return result[np.newaxis]
+    return solve(noisy, field, steps, changes=changes, tick=tick)
 
 
 def reach(parameters: Parameters) -> tuple[int, int]:
@@ -48,13 +60,13 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     scale = max(parameters.sigma * max(parameters.time_ratio, 1), parameters.rho)
     stretch = math.sqrt(max(smoothing, 1))
     if parameters.method == "rof":
-        return (math.ceil(8 + 11 * stretch),) * 2
-    return math.ceil(11 * stretch + 5 * scale), math.ceil(
-        5 * stretch + min(8.5 * scale, 7 + 4 * scale)
-    )
+        frames = pixels = 8 + 11 * stretch
+    else:
+        frames, pixels = 11 * stretch + 5 * scale, 5 * stretch + min(8.5 * scale, 7 + 4 * scale)
+    return math.ceil(frames * parameters.overlap), math.ceil(pixels * parameters.overlap)
 
 
-def footprint(parameters: Parameters, frames: int) -> int:
-    """Return the bytes held for each pixel of a block of so many frames."""
+def footprint(parameters: Parameters, size: Size) -> int:
+    """Return the bytes held to denoise a block."""
     operator = PLANES if parameters.method == "paper" else ISOTROPIC
-    return 14 * frames + ring_bytes(operator, frames, parameters.iterations)
+    return 14 * math.prod(size) + ring_bytes(operator, size, parameters.iterations)

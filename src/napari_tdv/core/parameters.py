@@ -25,6 +25,8 @@ class Parameters:
         A typical value of each channel. It is taken off before values are rounded to float32.
     origin
         Where the block starts in its video, as (t, y, x).
+    overlap
+        The share that a block is given of the overlap that would hide its borders entirely.
     """
 
     method: str
@@ -38,6 +40,7 @@ class Parameters:
     strength: float
     centre: tuple[float, ...]
     origin: tuple[int, int, int] = (0, 0, 0)
+    overlap: float = 1.0
 
     @property
     def noise_level(self) -> float:

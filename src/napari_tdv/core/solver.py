@@ -4,16 +4,17 @@ It minimises Σ |K u| + η/2 ‖u − noisy‖² (eq. 11).
 
 Sweeping a whole block once an iteration would be bound by memory. But an iteration at cube
 (t, y) needs the one before only as far as (t + 1, y + 1). So *all* iterations run on a small
-box of rows while it is in cache, each a frame and a row behind the last. The result is the same
-as that of plain sweeps, and only a ring of recent frames is ever held.
+box while it is in cache, each a frame and a row behind the last. The result is the same as that
+of plain sweeps, and only a ring of recent rows is ever held: of recent frames, if there is motion.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .grid import BLOCK, BOX_FRAMES, Box, clamp, cube_columns
+from .grid import BLOCK, BOX_FRAMES, Box, Size, clamp, cube_columns
 from .jit import inline, kernel
 from .operators import (
     DUALS,
@@ -33,15 +34,17 @@ from .simd import LANES, Pointer, address, load, splat, store, total
 from .weights import Field, inside_row
 from .workspace import aligned_empty
 
-BOX_CUBES = 1400
+BOX_CUBES = 2000
 """A box has as many rows as make about this many cubes a frame."""
 
 _WAVE_ITERATIONS = 10
 """Within a box, this many iterations follow each other through time, a frame apart."""
 
+_TENSOR_LINES = 6 * 16
+
 
 class _Ring(NamedTuple):
-    """The solver's state in recent frames, and room for one row's work."""
+    """The solver's state, with frames and rows wrapped around, and room for one row's work."""
 
     voxels: np.ndarray
     duals: np.ndarray
@@ -88,14 +91,28 @@ def step_schedule(
     return steps
 
 
-def ring_bytes(operator: int, frames: int, iterations: int, pool: int = 1) -> int:
-    """Return the memory that `solve` holds for each pixel of a frame."""
+def ring_bytes(
+    operator: int, size: Size, iterations: int, pool: int = 1, moving: bool = False
+) -> int:
+    """Return the memory that `solve` holds beside its blocks, with the tensor's own ring."""
     floats = DUALS[operator] + WEIGHTS[operator] / pool + FIELDS
-    return round(4 * floats) * _ring_length(frames, iterations)
+    frames, rows = _ring_size(size, iterations, moving)
+    return round(4 * frames * (floats * rows + _TENSOR_LINES) * (cube_columns(size[2]) + LANES))
 
 
-def _ring_length(frames: int, iterations: int) -> int:
-    return min(frames + 1, iterations + BOX_FRAMES + 1)
+def _box_rows(size: Size, moving: bool) -> int:
+    # Motion reaches rows far away, so that a box must hold all of them.
+    return size[1] + 1 if moving else max(BOX_CUBES // cube_columns(size[2]), 2)
+
+
+def _ring_size(size: Size, iterations: int, moving: bool) -> tuple[int, int]:
+    frames = min(size[0], iterations + BOX_FRAMES) if moving else size[0]
+    return frames + 1, min(size[1] + 1, iterations + _box_rows(size, moving))
+
+
+def _spans(cubes: int, step: int, lag: int) -> list[tuple[int, int]]:
+    """Cut an axis into boxes. The last is longer, for the iterations that lag behind the first."""
+    return list(itertools.pairwise([*range(0, cubes, step), cubes + lag]))
 
 
 def solve(
@@ -118,41 +135,40 @@ def solve(
     steps : ndarray
         From `step_schedule`.
     start : ndarray, optional
-        The first primal iterate; `noisy` by default.
+        The first primal iterate, which the result overwrites. By default, a copy of `noisy`.
     changes : ndarray, optional
         Receives the RMS change of the duals in each iteration, for the stopping rule.
     tick : callable
-        Called every few frames with the fraction done. An exception from it abandons the work.
+        Called before each box with the fraction done. An exception from it abandons the work.
 
     Returns
     -------
     ndarray
     """
     frames, height, width = noisy.shape
+    out = aligned_empty(*noisy.shape) if start is None else start
     start = noisy if start is None else start
-    iterations, columns = len(steps), cube_columns(width)
-    ring = _ring_length(frames, iterations)
+    iterations, columns, moving = len(steps), cube_columns(width), len(field.motion) > 0
+    ring, rows = _ring_size(noisy.shape, iterations, moving)
     operator, vectors = field.operator, columns // LANES
     state = _Ring(
-        aligned_empty(ring, height, FIELDS, columns + LANES),
-        aligned_empty(ring, height + 1, vectors, DUALS[operator], LANES),
-        aligned_empty(ring, height // field.pool + 1, vectors, WEIGHTS[operator], LANES),
+        aligned_empty(ring, rows, FIELDS, columns + LANES),
+        aligned_empty(ring, rows, vectors, DUALS[operator], LANES),
+        aligned_empty(ring, rows // field.pool + 1, vectors, WEIGHTS[operator], LANES),
         aligned_empty(DUALS[operator] + 1, columns),
     )
-    squares = np.zeros(0 if changes is None else iterations)
-    # Motion reaches rows far away, so that a box must hold all of them.
-    box_rows = height + iterations if len(field.motion) else max(BOX_CUBES // columns, 2)
-    out, inside = aligned_empty(*noisy.shape), inside_row(width)
-    for first in range(0, frames + iterations, BOX_FRAMES):
-        stop = first + BOX_FRAMES
-        tick(first / (frames + iterations))
-        for top in range(0, height + iterations, box_rows):
-            if first <= frames and top <= height:
-                new = (first, min(stop, frames + 1), top, min(top + box_rows, height + 1))
-                _admit(noisy, start, state, new)
-                field.fill(state.weights, new, inside)
-            box = (first, stop, top, top + box_rows)
-            _sweep(operator, state, field.pool, field.motion, steps, box, out, squares)
+    squares, inside = np.zeros(0 if changes is None else iterations), inside_row(width)
+    boxes = [
+        (*in_time, *in_rows)
+        for in_rows in _spans(height + 1, _box_rows(noisy.shape, moving), iterations)
+        for in_time in _spans(frames + 1, BOX_FRAMES, iterations)
+    ]
+    for done, box in enumerate(boxes):
+        tick(done / len(boxes))
+        new = (box[0], min(box[1], frames + 1), box[2], min(box[3], height + 1))
+        _admit(noisy, start, state, new)
+        field.fill(state.weights, new, inside)
+        _sweep(operator, state, field.pool, field.motion, steps, box, out, squares)
     if changes is not None:
         changes[:] = np.sqrt(squares / (DUALS[field.operator] * noisy.size))
     return out
@@ -165,12 +181,13 @@ def _admit(noisy: np.ndarray, start: np.ndarray, state: _Ring, box: Box) -> None
     voxels, stride = state.voxels, state.voxels.shape[3]
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
-            duals = address(state.duals, (t % len(voxels), y))
+            place = (t % voxels.shape[0], y % voxels.shape[1])
+            duals = address(state.duals, place)
             for x in range(0, state.duals.shape[2] * state.duals.shape[3] * LANES, LANES):
                 store(duals, x, splat(0))
             if t == frames or y == height:
                 continue
-            row = address(voxels, (t % len(voxels), y))
+            row = address(voxels, place)
             for x in range(0, FIELDS * stride, LANES):
                 store(row, x, splat(0))
             guess = address(start, (t, y))
@@ -228,15 +245,16 @@ def _step_row(
     """Do one iteration on a row of cubes. `place` is t, y, and the ring slots of cube and faces."""
     t, y, slot, early, late = place
     height, width = shape
-    voxels, above, below = state.voxels, clamp(y - 1, height), clamp(y, height)
+    voxels, ring = state.voxels, state.voxels.shape[1]
+    above, below = clamp(y - 1, height) % ring, clamp(y, height) % ring
     rows = (
         address(voxels, (early, above)),
         address(voxels, (early, below)),
         address(voxels, (late, above)),
         address(voxels, (late, below)),
     )
-    duals = address(state.duals, (slot, y))
-    weights = address(state.weights, (slot, y >> (pool - 1)))
+    duals = address(state.duals, (slot, y % ring))
+    weights = address(state.weights, (slot, (y >> (pool - 1)) % state.weights.shape[1]))
     stride, shrinks = voxels.shape[3], address(state.scratch, (0,))
     still = (address(motion, (0,)), 0, 0, 0)
     if operator == ISOTROPIC:
@@ -266,7 +284,7 @@ def _sweep(
     """Run every iteration on a box, each a frame and a row back, and write what finishes."""
     frames, height, width = out.shape
     first, stop, top, bottom = box
-    ring, iterations = len(state.voxels), len(steps)
+    (ring, rows), iterations = state.voxels.shape[:2], len(steps)
     saved, dual_floats = address(state.scratch, (1,)), state.scratch.size - state.scratch.shape[1]
     for wave in range(0, iterations, _WAVE_ITERATIONS):
         for front in range(first, stop):
@@ -276,7 +294,7 @@ def _sweep(
                 t, step = front - k, address(steps, (k,))
                 slot, early, late = t % ring, clamp(t - 1, frames) % ring, clamp(t, frames) % ring
                 for y in range(max(top - k, 0), min(bottom - k, height + 1)):
-                    duals = address(state.duals, (slot, y))
+                    duals = address(state.duals, (slot, y % rows))
                     if len(squares):
                         _copy(saved, duals, dual_floats)
                     place = (t, y, slot, early, late)
@@ -284,5 +302,5 @@ def _sweep(
                     if len(squares):
                         squares[k] += _squared_distance(saved, duals, dual_floats)
                     if k == iterations - 1 and t > 0 and y > 0:
-                        result = address(state.voxels, (early, y - 1, PRIMAL, 1))
+                        result = address(state.voxels, (early, (y - 1) % rows, PRIMAL, 1))
                         _copy(address(out, (t - 1, y - 1)), result, width)

@@ -8,6 +8,7 @@ units of their noise.
 import numpy as np
 
 from .blur import blur, gaussian_taps
+from .grid import around
 from .jit import kernel
 from .simd import address
 
@@ -34,22 +35,26 @@ MEAN_SCALES = (4.0, 1.0)
 _GROUP_VOXELS = 2**17
 
 
-def restore_signal(noisy: np.ndarray, result: np.ndarray) -> None:
-    """Return brief events and the brightness of regions to `result`, in place."""
+def restore_signal(noisy: np.ndarray, result: np.ndarray, first: int = 0) -> None:
+    """Return brief events and the brightness of regions to `result`, in place.
+
+    `result` holds some of the frames of `noisy`, from the `first` on.
+    """
     frames = len(noisy)
-    local = blur(noisy, EVENT_SCALE, 0)
+    seen = around(slice(first, first + len(result)), 1, frames)
+    local = blur(noisy[seen], EVENT_SCALE, 0)
     # A frame less the mean of its two neighbours has 1.5 times the variance of one.
     event_limit = EVENT_ERRORS * _standard_error(EVENT_SCALE) * 1.5**0.5
-    from_end = np.minimum(np.arange(frames), np.arange(frames)[::-1])
+    from_end = np.minimum(np.arange(frames), np.arange(frames)[::-1])[seen]
     region_limits = (
         REGION_ERRORS * _standard_error(REGION_SCALE) * np.minimum(from_end / END_FRAMES, 1)
     )
     group = max(_GROUP_VOXELS // noisy[0].size, 1)  # a few frames at a time stay in cache
-    for first in range(0, frames, group):
-        part = slice(first, first + group)
-        removed = noisy[part] - result[part]
+    for start in range(0, len(result), group):
+        part, at = result[start : start + group], first + start
+        removed = noisy[at : at + len(part)] - part
         near, far = blur(removed, _RESTORE_SCALE, 0), blur(removed, REGION_SCALE, 0)
-        _give_back(result, first, local, near, far, event_limit, region_limits)
+        _give_back(part, at - seen.start, local, near, far, event_limit, region_limits)
 
 
 def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
@@ -91,13 +96,13 @@ def _give_back(
     event_limit: float,
     region_limits: np.ndarray,
 ) -> None:
-    frames, pixels = len(result), result.shape[1] * result.shape[2]
+    frames, pixels = len(local), result.shape[1] * result.shape[2]
     zero, half, one, two = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
     for index in range(len(near)):
         t = first + index
         before = address(local, (t - 1 if t > 0 else min(1, frames - 1),))
         after = address(local, (t + 1 if t + 1 < frames else max(t - 1, 0),))
-        now, out = address(local, (t,)), address(result, (t,))
+        now, out = address(local, (t,)), address(result, (index,))
         fine, coarse = address(near, (index,)), address(far, (index,))
         # Each share rises from 0 at its limit to 1 at one and a half times that.
         to_event = np.float32(2 / event_limit)

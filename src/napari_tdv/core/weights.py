@@ -65,12 +65,17 @@ def inside_row(width: int) -> np.ndarray:
     return inside
 
 
+@inline
+def _record(weights: np.ndarray, t: int, y: int, x: int) -> Pointer:
+    return address(weights, (t % weights.shape[0], y % weights.shape[1], x // LANES))
+
+
 @kernel
 def _fill_isotropic(weights: np.ndarray, box: Box, inside: np.ndarray) -> None:
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
             for x in range(0, inside.shape[1], LANES):
-                record = address(weights, (t % len(weights), y, x // LANES))
+                record = _record(weights, t, y, x)
                 # The first cubes of each axis would count the border's differences twice.
                 store(record, 0, load(address(inside, (1, x)), 0) * min(t, y, 1))
 
@@ -133,7 +138,7 @@ def _fill(
         for y in range(box[2], box[3]):
             tensor_row(source, t, y, tensor, columns)
             for x in range(0, columns, LANES):
-                record = address(weights, (t % len(weights), y, x // LANES))
+                record = _record(weights, t, y, x)
                 scale = load(address(inside, (0, x)), 0)
                 if operator == PLANES:
                     # The first cubes of each axis repeat the squares of the next: drop those.

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.grid import shifted
 from ..core.parameters import Tick, part_of
 from .axes import Layout
 from .source import Progress, Region, Video, read_region
@@ -63,7 +64,7 @@ class Blockwise:
         count = math.prod(map(len, cuts))
         for index, pieces in enumerate(itertools.product(*cuts)):
             piece = dict(zip(layout.axes, pieces, strict=True))
-            place = {axis: _shift(piece[axis], wanted[axis].start) for axis in layout.axes}
+            place = {axis: shifted(piece[axis], wanted[axis].start) for axis in layout.axes}
             report = progress and part_of(progress, index / count, (index + 1) / count)
             self._fill(layout.as_zctyx(out[layout.region(**place)]), piece, report)
         return out
@@ -100,7 +101,7 @@ class Blockwise:
         data = self.layout.as_zctyx(read_region(self.video, region))
         first = piece["c"].start if "c" in piece else 0
         groups = [
-            (_shift(channels, first), function)
+            (shifted(channels, first), function)
             for channels, function in self.groups
             if first <= channels.start < first + data.shape[1]
         ]
@@ -161,7 +162,3 @@ def _resolve(layout: Layout, region: Region | None) -> dict[str, slice]:
 def _cut_on_grid(part: slice, step: int) -> list[slice]:
     edges = [part.start, *range((part.start // step + 1) * step, part.stop, step), part.stop]
     return [slice(*pair) for pair in itertools.pairwise(edges)]
-
-
-def _shift(part: slice, origin: int) -> slice:
-    return slice(part.start - origin, part.stop - origin)

@@ -11,7 +11,7 @@ import numpy as np
 from ..core import fast, paper
 from ..core.methods import centred
 from ..core.noise_model import NoiseModel
-from ..core.parameters import Parameters, Tick
+from ..core.parameters import Parameters
 from .axes import Layout
 from .noise import sample_noise
 from .options import Options
@@ -112,14 +112,10 @@ def with_iterations(
     one = replace(chosen, noise=chosen.noise.channel(0), centre=chosen.centre[:1], strength=1.0)
     module = paper if published else fast
 
-    def changes_in(crop: np.ndarray, count: int, tick: Tick) -> np.ndarray:
-        changes = np.empty(count)
-        module.denoise(crop[np.newaxis] * level, replace(one, iterations=count), tick, changes)
-        return changes
-
     count = min(160, limit)
     while True:
-        tasks = [functools.partial(changes_in, crop, count) for crop in crops]
+        counted = replace(one, iterations=count)
+        tasks = [functools.partial(module.dual_changes, crop, counted) for crop in crops]
         changes = np.sqrt(weights @ np.square(run_all(tasks, lambda _: poll())))
         # The change need not fall steadily: stop where it stays below the tolerance.
         if changes[-1] < tolerance or count == limit:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from ..core.grid import Size
 from ..core.methods import denoise_block, module_of
 from ..core.noise_model import NoiseModel
 from ..core.parameters import Parameters, Tick
@@ -28,6 +29,8 @@ from .settings import Settings
 from .source import Progress, Region, Video, as_video, dtype_of
 from .tiling import Box, Tiling, default_budget, volume
 from .workers import core_count
+
+_PREVIEW_OVERLAP = 0.45
 
 
 def denoise(
@@ -223,8 +226,12 @@ class Plan:
     def with_strength(self, strength: float) -> "Plan":
         """Return the plan that `plan` would make with another strength."""
         strength = check_number("strength", strength, zero=True)
-        groups = tuple((c, replace(p, strength=strength)) for c, p in self.settings.groups)
-        return replace(self, settings=replace(self.settings, strength=strength, groups=groups))
+        return replace(self, settings=replace(self._changed(strength=strength), strength=strength))
+
+    def preview(self, region: Region, progress: Progress | None = None) -> np.ndarray:
+        """Return a region as `compute` would, to within 0.05 of the noise level RMS, but sooner."""
+        draft = replace(self, settings=self._changed(overlap=_PREVIEW_OVERLAP))
+        return draft.compute(region, progress)
 
     def estimate_seconds(self) -> float:
         """Return about how long the whole video will take to solve, by timing a small block."""
@@ -249,6 +256,10 @@ class Plan:
                 seconds += time.perf_counter() - started
         return seconds / math.prod(shape) * voxels * self.layout.size("z") / tiling.threads
 
+    def _changed(self, **changes: Any) -> Settings:
+        groups = tuple((channels, replace(p, **changes)) for channels, p in self.settings.groups)
+        return replace(self.settings, groups=groups)
+
     @functools.cached_property
     def _work(self) -> Blockwise:
         groups, module = self.settings.groups, module_of(self.settings.method)
@@ -266,8 +277,9 @@ def _changes_anything(chosen: Parameters) -> bool:
     return chosen.strength > 0 and chosen.noise_level > 0
 
 
-def _footprint(solved: tuple[Parameters, ...], frames: int) -> int:
-    return max((module_of(p.method).footprint(p, frames) for p in solved), default=16 * frames)
+def _footprint(solved: tuple[Parameters, ...], size: Size) -> int:
+    needs = (module_of(p.method).footprint(p, size) for p in solved)
+    return max(needs, default=16 * math.prod(size))
 
 
 def _denoise_tile(
@@ -278,7 +290,7 @@ def _denoise_tile(
         _write(out, given)
         return
     chosen = replace(chosen, origin=(box[0].start, box[1].start, box[2].start))
-    result = denoise_block(block, chosen, tick)[:, *wanted]
+    result = denoise_block(block, chosen, tick, wanted[0])[..., *wanted[1:]]
     centre = np.array(chosen.centre, np.result_type(out.dtype, np.float32)).reshape(-1, 1, 1, 1)
     # Missing pixels stay what they are, where the result's type can say so.
     if out.dtype.kind == "f":

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.blur import blur_radius
 from ..core.fast import first_pass, usual_eta
-from ..core.grid import BLOCK
+from ..core.grid import BLOCK, Size
 from ..core.methods import brightness, centred
 from ..core.motion import MAX_SHIFT, estimate_motion
 from ..core.noise_model import NoiseModel
@@ -199,8 +199,8 @@ def _field_work(
     return Blockwise(video, layout, groups, tiling, chunk, np.dtype(np.float32), components)
 
 
-def _field_footprint(frames: int) -> int:
-    return 96 * (frames + 1)
+def _field_footprint(size: Size) -> int:
+    return 96 * math.prod(length + 1 for length in size)
 
 
 def _tensor_tile(

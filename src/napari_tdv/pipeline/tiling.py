@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..core.grid import POOL
+from ..core.grid import POOL, Size, shifted
 from .axes import Layout
 
 MIB = 2**20
@@ -22,8 +22,10 @@ _LEAST_BAND_ROWS = 270
 _LEAST_THREAD_BYTES = 48 * MIB
 """With less, a thread would spend its time on overlap, so fewer threads run."""
 
+_BYTES_A_VOXEL = 100
+"""Getting this much memory from the system takes about as long as solving a voxel."""
+
 Box = tuple[slice, slice, slice]
-Size = tuple[int, int, int]
 
 
 def default_budget(layout: Layout) -> int:
@@ -41,7 +43,7 @@ class Tiling:
     reach
         The overlap on each side, in (t, y, x).
     footprint
-        The bytes that solving holds for each pixel of a tile of so many frames.
+        The bytes that solving holds for a tile of this size.
     budget
         The bytes for everything.
     cores
@@ -49,7 +51,7 @@ class Tiling:
     """
 
     reach: Size
-    footprint: Callable[[int], int]
+    footprint: Callable[[Size], int]
     budget: int
     cores: int
 
@@ -114,9 +116,10 @@ class Tiling:
         def cost(choice: tuple[tuple[int, int], ...]) -> tuple[float, float]:
             counts, (frames, height, width) = zip(*choice, strict=True)
             rounds = math.ceil(math.prod(counts) * copies / self.threads)
-            excess = max(self.footprint(frames) * height * width - room, 0)
-            # A row and a tile each cost something by themselves.
-            return excess, rounds * (frames * height * (width + 24) + 20_000)
+            held = self.footprint((frames, height, width))
+            # In voxels: a row and a tile each cost something by themselves, and so do fresh pages.
+            work = rounds * (frames * height * (width + 24) + 20_000) + held / _BYTES_A_VOXEL
+            return max(held - room, 0), work
 
         best = min(itertools.product(*choices), key=cost)
         if cost(best)[0] > 0:
@@ -140,9 +143,7 @@ def volume(box: Box) -> int:
 
 def within(inner: Box, outer: Box) -> Box:
     """Return where one box lies in an array that holds another."""
-    t, y, x = (
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
-    )
+    t, y, x = (shifted(a, b.start) for a, b in zip(inner, outer, strict=True))
     return t, y, x
 
 

@@ -136,7 +136,7 @@ class Preview:
             return
         self.status_changed.emit("Updating the preview…")
         self._runner.start(
-            lambda job: plan.compute(region, job.progress),
+            lambda job: plan.preview(region, job.progress),
             lambda pixels: self._show(plan, region, pixels),
             lambda error: self._report(str(error), valid=False),
         )
