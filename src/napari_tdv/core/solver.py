@@ -34,7 +34,7 @@ from .simd import LANES, Pointer, address, load, splat, store, total
 from .weights import Field, inside_row
 from .workspace import aligned_empty
 
-BOX_CUBES = 2000
+BOX_CUBES = 4400
 """A box has as many rows as make about this many cubes a frame."""
 
 _WAVE_ITERATIONS = 10
