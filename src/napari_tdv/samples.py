@@ -9,6 +9,18 @@ CELLS_SCALE = (2.0, 0.5, 0.5)
 CELLS_UNITS = ("s", "um", "um")
 
 _GAIN, _BLACK_LEVEL, _READ_NOISE = 4.0, 100.0, 3.0
+_PARULA = (
+    (53, 42, 135),
+    (3, 99, 225),
+    (20, 133, 212),
+    (7, 167, 198),
+    (57, 185, 157),
+    (145, 191, 116),
+    (216, 186, 86),
+    (252, 206, 46),
+    (249, 251, 14),
+)
+"""Evenly spaced colours of MATLAB's parula map."""
 
 
 def franke(colour: bool = False, *, noise: float = 0.0) -> np.ndarray:
@@ -92,8 +104,5 @@ def _cell(rng: np.random.Generator, t: np.ndarray, y: np.ndarray, x: np.ndarray)
 
 
 def _parula(grey: np.ndarray) -> np.ndarray:
-    import cv2
-
-    levels = np.arange(256, dtype=np.uint8)
-    blue, green, red = cv2.applyColorMap(levels, cv2.COLORMAP_PARULA).reshape(256, 3).T
-    return np.stack([np.interp(grey, levels, table) for table in (red, green, blue)], axis=-1)
+    levels = np.linspace(0, 255, len(_PARULA))
+    return np.stack([np.interp(grey, levels, table) for table in np.transpose(_PARULA)], axis=-1)
