@@ -5,15 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tdv.analysis.reading import (
-    common_layout,
-    lazy_frames,
-    solved_frames,
-    time_slabs,
-    within,
-)
+from napari_tdv.analysis.reading import common_layout, lazy_frames, solved_frames, time_slabs
+from napari_tdv.core.regions import Region, shifted
 from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Region, Video, read_region
+from napari_tdv.pipeline.source import Progress, Video, read_region
 
 
 @dataclass(frozen=True)
@@ -105,7 +100,7 @@ def intensity_traces(
         for name, video in videos.items():
             block = layout.as_zctyx(read_region(video, layout.region(t=frames, **hull)))
             for trace, box, mask in zip(traces[name], boxes, masks, strict=True):
-                z, c, y, x = (within(box[axis], hull[axis]) for axis in "zcyx")
+                z, c, y, x = (shifted(box[axis], hull[axis]) for axis in "zcyx")
                 values = block[z, c, :, y, x]
                 counted = np.isfinite(values) & mask
                 total = values.sum((0, 1, 3, 4), np.float64, where=counted)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from napari_tdv.analysis.reading import split, within
+from napari_tdv.core.regions import Region, cut, shifted, volume, within
 from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Region, Video, read_region
+from napari_tdv.pipeline.source import Progress, Video, read_region
 
 PLANES = {"xy": "yx", "xt": "tx", "yt": "ty"}
 """The paper's planes, and the axes of a tangent's two components in each."""
@@ -110,18 +110,18 @@ class DirectionFields:
         steps = [stride if axis in "yx" else 1 for axis in axes]
         done = 0
         # A chunk of the flow is solved whole, so all the blocks inside it come before the next.
-        for chunk in [whole] if self._flow is None else split(whole, self._flow.chunksize[:-1]):
+        for chunk in [whole] if self._flow is None else cut(whole, self._flow.chunksize[:-1]):
             flow = None if self._flow is None else read_region(self._flow, chunk)
-            for region in split(chunk, [sizes.get(axis, 1) for axis in axes]):
+            for region in cut(chunk, [sizes.get(axis, 1) for axis in axes]):
                 if progress:
-                    progress(done / _count(whole))
+                    progress(done / volume(whole))
                 place = {"z": slice(0, 1), "c": slice(0, 1), **dict(zip(axes, region, strict=True))}
                 kept = tuple(map(_multiples, region, steps))
                 voxels = self._solve(region, kept, place["c"].start)
                 if flow is not None:
-                    voxels["velocity"] = flow[tuple(map(within, region, chunk))][kept]
+                    voxels["velocity"] = flow[within(region, chunk)][kept]
                 yield place, self.layout.as_zctyx(voxels)[0, 0]
-                done += _count(region)
+                done += volume(region)
 
     def sample(self, frames: slice, progress: Progress | None = None) -> FieldSample:
         """Return the fields of these frames, on a grid coarse enough to keep."""
@@ -135,7 +135,7 @@ class DirectionFields:
         kept = np.empty((*leading, coarse(height), coarse(width)), VOXEL)
         for place, voxels in self.blocks(frames, progress, stride):
             target = [slice(coarse(place[axis].start), coarse(place[axis].stop)) for axis in "yx"]
-            kept[place["z"], place["c"], within(place["t"], frames), *target] = voxels
+            kept[place["z"], place["c"], shifted(place["t"], frames), *target] = voxels
         return FieldSample(kept, frames, stride, self.layout)
 
     def _solve(self, region: Region, kept: Region, channel: int) -> np.ndarray:
@@ -182,7 +182,3 @@ def _multiples(part: slice, step: int) -> slice:
 
 def _even_part(length: int, most: int) -> int:
     return math.ceil(length / math.ceil(length / most))
-
-
-def _count(region: Region) -> int:
-    return math.prod(part.stop - part.start for part in region)

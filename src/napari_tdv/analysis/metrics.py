@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_tdv.analysis.reading import common_layout, share_of, time_slabs
+from napari_tdv.analysis.reading import common_layout, time_slabs
 from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Video, read_region
+from napari_tdv.pipeline.source import Progress, Video, read_region, share_of
 
 _SSIM_WINDOW = 7
 

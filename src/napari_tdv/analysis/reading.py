@@ -1,6 +1,5 @@
 """Going through videos a bounded piece at a time."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,8 +7,9 @@ from uuid import uuid4
 
 import numpy as np
 
+from napari_tdv.core.regions import Region
 from napari_tdv.pipeline.axes import Layout, find_layout
-from napari_tdv.pipeline.source import Progress, Region, Video, as_video
+from napari_tdv.pipeline.source import Progress, Video, as_video
 
 SLAB_VOXELS = 2**22
 
@@ -46,26 +46,6 @@ def time_slabs(
         yield slice(start, min(start + step, frames))
     if progress:
         progress(1.0)
-
-
-def split(region: Region, sizes: Sequence[int]) -> list[Region]:
-    """Cut a region wherever an index is a multiple of its axis's size."""
-    cuts = [
-        [part.start, *range((part.start // size + 1) * size, part.stop, size), part.stop]
-        for part, size in zip(region, sizes, strict=True)
-    ]
-    runs = [[slice(*ends) for ends in itertools.pairwise(axis)] for axis in cuts]
-    return list(itertools.product(*runs))
-
-
-def within(part: slice, whole: slice) -> slice:
-    """Return where `part` lies in a block that was read with `whole`."""
-    return slice(part.start - whole.start, part.stop - whole.start)
-
-
-def share_of(progress: Progress | None, index: int, count: int) -> Progress | None:
-    """Return the progress callback for one of `count` equal stages."""
-    return progress and (lambda done: progress((index + done) / count))
 
 
 def lazy_frames(read: Callable[[Region], np.ndarray], layout: Layout, frames: int = 1) -> Video:

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from napari_tdv.analysis.charts import Chart, noise_chart, scores_chart, trace_chart
 from napari_tdv.analysis.checks import Area, intensity_traces, typical_size
 from napari_tdv.analysis.metrics import frame_scores
-from napari_tdv.analysis.reading import common_layout, share_of
+from napari_tdv.analysis.reading import common_layout
 from napari_tdv.analysis.tables import write_csv
 from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Video, read_region
+from napari_tdv.pipeline.source import Progress, Video, read_region, share_of
 
 _MOST_CHANNELS = 4
 _LARGEST_PICTURE = 1024

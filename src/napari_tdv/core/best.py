@@ -1,6 +1,7 @@
 """`method="best"`: total directional variation along the motion, then a refinement by groups."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 
 def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border costs no quality."""
-    frames, pixels = fast.reach(parameters)
+    frames, pixels = fast.reach(replace(parameters, overlap=1))  # the groups need all of it
     return max(frames + 4, SEARCH_FRAMES + 2), pixels + 4
 
 

@@ -13,10 +13,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .colour import OPPONENT, mix_channels
-from .grid import POOL, STILL, Size, around, shifted
+from .grid import POOL, STILL, Size
 from .noise_model import Stabiliser
 from .operators import FULL
 from .parameters import Parameters, Tick, part_of
+from .regions import around, shifted
 from .solver import ring_bytes, solve, step_schedule
 from .tensor import Guide, tensor_source
 from .truth import restore_mean, restore_signal
@@ -35,6 +36,11 @@ DIRECTIONS: list[dict[str, float]] = [
 POLISH_ITERATIONS = 10
 _CHROMA_ITERATIONS = 12
 _MEAN_FRAMES = 2
+"""`restore_mean` needs this many frames on each side of those that are wanted."""
+
+_LATER_REACH = {1: 0.58, 3: 0.8}
+"""The share of the overlap in time that the passes after the first need, for grey and colour."""
+
 _POLISH_RHO = 1.8
 _POLISH_TIME_BIAS = 1.3
 _NORM_SQUARED = 20.0
@@ -90,7 +96,7 @@ def in_noise_units(
         stabiliser.backward(after)
         if stabiliser.gain:
             restore_mean(before, after, stabiliser.level / parameters.strength)
-    return result[:, shifted(wanted, kept.start)]
+    return result[:, shifted(wanted, kept)]
 
 
 def first_pass(
@@ -167,15 +173,14 @@ def _denoise_planes(
 ) -> list[np.ndarray]:
     share = 1 / (len(noisy) + 1)
     luma = first_pass(noisy[0], parameters, part_of(tick, 0, share))
-    # The later passes are felt less far, so they skip the outer part of the overlap.
-    margin = math.ceil(reach(parameters)[0] * (0.58 if len(noisy) == 1 else 0.8))
+    margin = math.ceil(reach(parameters)[0] * _LATER_REACH[len(noisy)])
     near = around(wanted, margin, len(luma))
     noisy, luma = noisy[:, near], luma[near]
     planes = [polish(noisy[0], luma, parameters, part_of(tick, share, 2 * share))]
     for done, chroma in enumerate(noisy[1:], start=2):
         stage = part_of(tick, done * share, (done + 1) * share)
         planes.append(chroma_pass(chroma, planes[0], parameters, stage))
-    return [plane[shifted(wanted, near.start)] for plane in planes]
+    return [plane[shifted(wanted, near)] for plane in planes]
 
 
 def mean_scale(parameters: Parameters) -> float:

@@ -32,21 +32,8 @@ Box = tuple[int, int, int, int]
 Size = tuple[int, int, int]
 """A block's frames, height and width."""
 
-ALL = slice(None)
-
 STILL = np.zeros((0, 0, 0, 2), np.int16)
 """No motion."""
-
-
-def around(frames: slice, margin: int, length: int) -> slice:
-    """Return these of a block's frames, and as much of a margin on each side as it has."""
-    start, stop, _ = frames.indices(length)
-    return slice(max(start - margin, 0), min(stop + margin, length))
-
-
-def shifted(part: slice, origin: int) -> slice:
-    """Return where a part of an axis lies in an array that starts at `origin`."""
-    return slice(part.start - origin, part.stop - origin)
 
 
 def cube_columns(width: int) -> int:

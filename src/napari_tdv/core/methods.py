@@ -7,9 +7,9 @@ import numpy as np
 from . import best, fast, paper
 from .blur import blur
 from .colour import OPPONENT
-from .grid import ALL, around
 from .noise_model import Stabiliser
 from .parameters import Parameters, Tick, no_tick
+from .regions import around
 from .workspace import aligned_empty
 
 _MODULES = {"fast": fast, "best": best, "paper": paper, "rof": paper}
@@ -22,7 +22,7 @@ def module_of(method: str) -> ModuleType:
 
 
 def denoise_block(
-    block: np.ndarray, parameters: Parameters, tick: Tick = no_tick, frames: slice = ALL
+    block: np.ndarray, parameters: Parameters, tick: Tick = no_tick, frames: slice | None = None
 ) -> np.ndarray:
     """Denoise these frames of a (c, t, y, x) block of any real type. The others are overlap.
 
@@ -32,7 +32,7 @@ def denoise_block(
         float32, less `parameters.centre`. Missing pixels hold a guess.
     """
     values = centred(block, parameters.centre)
-    wanted = around(frames, 0, block.shape[1])
+    wanted = around(frames or slice(None), 0, block.shape[1])
     return module_of(parameters.method).denoise(values, parameters, wanted, tick)
 
 

@@ -25,7 +25,8 @@ PACE = 6
 """The last of the `FULL` weights: how much larger a dual step its weights leave room for."""
 
 FIELDS = 5
-EXTRAPOLATED, FROM_LEFT, FROM_RIGHT, PRIMAL, NOISY = range(FIELDS)
+FROM_LEFT, FROM_RIGHT, PRIMAL, NOISY = range(1, FIELDS)
+"""The lines that follow the first, which is the extrapolated primal."""
 
 Corners = tuple[Pointer, Pointer, Pointer, Pointer]
 """The left corners of a cube: early top, early bottom, late top and late bottom."""

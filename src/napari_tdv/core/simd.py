@@ -97,7 +97,6 @@ splat = _unary(lambda builder, a: a)
 sqrt = _unary(_llvm("sqrt"))
 absolute = _unary(_llvm("fabs"))
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 #: 1 in the lanes where the first argument is the greater, and 0 in the others.
 exceeds = _binary(
     lambda builder, a, b: builder.select(

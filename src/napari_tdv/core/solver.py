@@ -41,6 +41,7 @@ _WAVE_ITERATIONS = 10
 """Within a box, this many iterations follow each other through time, a frame apart."""
 
 _TENSOR_LINES = 6 * 16
+"""About how many lines the tensor's ring holds of each frame: 16 rows of six components."""
 
 
 class _Ring(NamedTuple):

@@ -8,8 +8,8 @@ units of their noise.
 import numpy as np
 
 from .blur import blur, gaussian_taps
-from .grid import around
 from .jit import kernel
+from .regions import around
 from .simd import address
 
 EVENT_SCALE = 1.6

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from napari_tdv import __version__
+from napari_tdv.core.regions import Region, cut, volume, whole
 from napari_tdv.io.raw import RawArray
-from napari_tdv.io.reader import cut, reorder, shape_of, transpose
+from napari_tdv.io.reader import reorder, transpose
 from napari_tdv.io.recording import Recording, Step
 from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Region, Video, dtype_of, read_region
+from napari_tdv.pipeline.source import Progress, Video, dtype_of, read_region
 
 Write = Callable[[Region, np.ndarray], object]
 
@@ -78,7 +79,7 @@ class Job:
         """Return the regions of all the chunks, in order of time."""
         time = self.layout.axes.index("t")
         return sorted(
-            cut(self.layout.shape, self.chunk_shape), key=lambda region: region[time].start
+            cut(whole(self.layout.shape), self.chunk_shape), key=lambda region: region[time].start
         )
 
 
@@ -96,7 +97,7 @@ def write_chunks(
     """
     regions = job.regions() if regions is None else regions
     total = math.prod(job.layout.shape)
-    done = total - sum(math.prod(shape_of(region)) for region in regions)
+    done = total - sum(volume(region) for region in regions)
     client = _active_client() if hasattr(job.data, "dask") else None
 
     def report(fraction_of_chunk: float) -> None:
@@ -111,7 +112,7 @@ def write_chunks(
         written: Future[object] | None = None
         try:
             for region in regions:
-                size = math.prod(shape_of(region))
+                size = volume(region)
                 report(0)
                 block = next(blocks)
                 if written:

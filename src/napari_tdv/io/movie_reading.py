@@ -9,10 +9,10 @@ import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
+from napari_tdv.core.regions import Region, shape_of
 from napari_tdv.io.movie_index import MovieIndex, index_movie, landmark, open_container
-from napari_tdv.io.reader import Reader, shape_of
+from napari_tdv.io.reader import Reader
 from napari_tdv.io.recording import Recording, Step, parse_record
-from napari_tdv.pipeline.source import Region
 
 # Chunks overlap, so the last frames are kept: each is then decoded once.
 _KEPT_FRAMES = 64

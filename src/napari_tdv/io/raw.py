@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_tdv.core.regions import Region, shape_of
 from napari_tdv.io.errors import TRUNCATED
-from napari_tdv.io.reader import Reader, plane_numbers, shape_of
-from napari_tdv.pipeline.source import Region
+from napari_tdv.io.reader import Reader, plane_numbers
 
 
 class RawArray(Reader):

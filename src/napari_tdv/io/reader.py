@@ -1,16 +1,15 @@
 """Arrays that read from a file only what is asked for."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_tdv.core.regions import Region, shape_of
 from napari_tdv.io.errors import reading
-from napari_tdv.pipeline.source import Region
 
 
 class Reader(ABC):
@@ -61,20 +60,6 @@ class Rearranged(Reader):
         block = self._stored.read(reorder(region, self._axes, self._stored_axes))
         present = [self._stored_axes.index(a) for a in self._axes if a in self._stored_axes]
         return block.transpose(present).reshape(shape_of(region))
-
-
-def shape_of(region: Region) -> tuple[int, ...]:
-    """Return the shape of a region."""
-    return tuple(part.stop - part.start for part in region)
-
-
-def cut(shape: tuple[int, ...], piece: tuple[int, ...]) -> Iterator[Region]:
-    """Return the regions that tile a shape with pieces of a given shape."""
-    cuts = [
-        [slice(start, min(start + step, length)) for start in range(0, length, step)]
-        for length, step in zip(shape, piece, strict=True)
-    ]
-    return itertools.product(*cuts)
 
 
 def reorder(items: tuple[Any, ...], axes: str, new_axes: str) -> tuple[Any, ...]:

@@ -11,14 +11,14 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from napari_tdv.core.regions import Region, shape_of
 from napari_tdv.io.errors import TRUNCATED
 from napari_tdv.io.naming import UNNAMED, pick_series, restore_axes
 from napari_tdv.io.raw import RawArray
-from napari_tdv.io.reader import Reader, plane_numbers, shape_of
+from napari_tdv.io.reader import Reader, plane_numbers
 from napari_tdv.io.recording import Recording, Step, parse_record
 from napari_tdv.io.units import unit_name
 from napari_tdv.pipeline.axes import check_frame_size
-from napari_tdv.pipeline.source import Region
 
 _LETTERS = {"T": "t", "Z": "z", "C": "c", "S": "c", "Y": "y", "X": "x"}
 _COLOUR = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import zarr
 
+from napari_tdv.core.regions import Region
 from napari_tdv.io.naming import UNNAMED, pick_series, restore_axes
 from napari_tdv.io.reader import Reader
 from napari_tdv.io.recording import Recording, Step
-from napari_tdv.pipeline.source import Region
 
 _NAMES = {"time": "t", "frame": "t", "channel": "c"} | {axis: axis for axis in "tzcyx"}
 

@@ -11,12 +11,13 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from napari_tdv.core.regions import Region, cut, whole
 from napari_tdv.io.chunks import Job, write_chunks
 from napari_tdv.io.formats import suffix_of
-from napari_tdv.io.reader import cut, reorder, transpose
+from napari_tdv.io.reader import reorder, transpose
 from napari_tdv.io.recording import Step
 from napari_tdv.io.staging import FINISHED_CHUNKS, clear, staging
-from napari_tdv.pipeline.source import Progress, Region, reader_of
+from napari_tdv.pipeline.source import Progress, reader_of
 
 logger = logging.getLogger("napari_tdv")
 
@@ -40,7 +41,7 @@ class _ChunkWriter:
         corner = [part.start for part in reorder(region, self.axes, self.order)]
         block = transpose(block, self.axes, self.order)
         # One stored chunk at a time: if one of several fails, Zarr leaves the others running.
-        for piece in cut(block.shape, self.array.chunks):
+        for piece in cut(whole(block.shape), self.array.chunks):
             place = (slice(at + p.start, at + p.stop) for at, p in zip(corner, piece, strict=True))
             self.array[tuple(place)] = block[piece]
         if self.resumable:

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import shifted
-from ..core.parameters import Tick, part_of
+from ..core.parameters import Tick
+from ..core.regions import Region, cut_axis, shifted, volume, within
 from .axes import Layout
-from .source import Progress, Region, Video, read_region
-from .tiling import Box, Tiling, volume, within
+from .source import Progress, Video, read_region, share_of
+from .tiling import Box, Tiling
 from .workers import chunk_slot, run_all
 
-BlockFunction = Callable[[np.ndarray, Box, Box, np.ndarray, Tick], None]
+BlockFunction = Callable[[np.ndarray, Box, Region, np.ndarray, Tick], None]
 """Takes a (c, t, y, x) block, its box, the part of it that is wanted, where to write, a tick."""
 
 
@@ -60,12 +60,12 @@ class Blockwise:
             return everything[layout.region(c=wanted["c"])]
         shape = [wanted[axis].stop - wanted[axis].start for axis in layout.axes]
         out = np.empty(shape + [self.components] * bool(self.components), self.dtype)
-        cuts = [_cut_on_grid(wanted[axis], self.chunk[axis]) for axis in layout.axes]
+        cuts = [cut_axis(wanted[axis], self.chunk[axis]) for axis in layout.axes]
         count = math.prod(map(len, cuts))
         for index, pieces in enumerate(itertools.product(*cuts)):
             piece = dict(zip(layout.axes, pieces, strict=True))
-            place = {axis: shifted(piece[axis], wanted[axis].start) for axis in layout.axes}
-            report = progress and part_of(progress, index / count, (index + 1) / count)
+            place = {axis: shifted(piece[axis], wanted[axis]) for axis in layout.axes}
+            report = share_of(progress, index, count)
             self._fill(layout.as_zctyx(out[layout.region(**place)]), piece, report)
         return out
 
@@ -79,7 +79,7 @@ class Blockwise:
         from dask.highlevelgraph import HighLevelGraph
 
         layout, name = self.result_layout, f"tdv-{uuid.uuid4().hex}"
-        cuts = [_cut_on_grid(slice(0, layout.size(a)), self.chunk[a]) for a in layout.axes]
+        cuts = [cut_axis(slice(0, layout.size(a)), self.chunk[a]) for a in layout.axes]
         last = [(self.components,)] * bool(self.components)
         job = _Job(self, owner, progress, math.prod(map(len, cuts)))
         graph: dict[Any, Any] = {f"job-{name}": job}
@@ -99,11 +99,11 @@ class Blockwise:
         read = self.tiling.widen(box, limits)
         region = self.layout.region(**{**piece, **dict(zip("tyx", read, strict=True))})
         data = self.layout.as_zctyx(read_region(self.video, region))
-        first = piece["c"].start if "c" in piece else 0
+        held = piece.get("c", slice(0, 1))
         groups = [
-            (shifted(channels, first), function)
+            (shifted(channels, held), function)
             for channels, function in self.groups
-            if first <= channels.start < first + data.shape[1]
+            if held.start <= channels.start < held.start + data.shape[1]
         ]
         tasks = []
         tiles = self.tiling.tiles(box, limits, len(data) * len(groups))
@@ -157,8 +157,3 @@ def _resolve(layout: Layout, region: Region | None) -> dict[str, slice]:
     if any(span.step != 1 or not span for span in spans):
         raise ValueError(f"region must not be empty, and its slices need a step of 1: {region}")
     return {axis: slice(s.start, s.stop) for axis, s in zip(layout.axes, spans, strict=True)}
-
-
-def _cut_on_grid(part: slice, step: int) -> list[slice]:
-    edges = [part.start, *range((part.start // step + 1) * step, part.stop, step), part.stop]
-    return [slice(*pair) for pair in itertools.pairwise(edges)]

@@ -13,6 +13,7 @@ from ..core.grid import Size
 from ..core.methods import denoise_block, module_of
 from ..core.noise_model import NoiseModel
 from ..core.parameters import Parameters, Tick
+from ..core.regions import Region, volume
 from .axes import Layout, find_layout
 from .blockwise import Blockwise, owner_of
 from .choosing import choose_settings
@@ -26,8 +27,8 @@ from .options import (
 )
 from .sample import read_sample
 from .settings import Settings
-from .source import Progress, Region, Video, as_video, dtype_of
-from .tiling import Box, Tiling, default_budget, volume
+from .source import Progress, Video, as_video, dtype_of
+from .tiling import Box, Tiling, default_budget
 from .workers import core_count
 
 _PREVIEW_OVERLAP = 0.45
@@ -283,7 +284,7 @@ def _footprint(solved: tuple[Parameters, ...], size: Size) -> int:
 
 
 def _denoise_tile(
-    chosen: Parameters, block: np.ndarray, box: Box, wanted: Box, out: np.ndarray, tick: Tick
+    chosen: Parameters, block: np.ndarray, box: Box, wanted: Region, out: np.ndarray, tick: Tick
 ) -> None:
     given = block[:, *wanted]
     if not _changes_anything(chosen):

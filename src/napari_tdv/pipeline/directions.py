@@ -16,6 +16,7 @@ from ..core.noise_model import NoiseModel
 from ..core.paper import rule_of_thumb
 from ..core.parameters import Parameters, Tick
 from ..core.planes import Plane, noise_eigenvalue, tensor_velocity, voxel_tensor
+from ..core.regions import Region
 from ..core.tensor import TT, XT, XX, XY, YT, YY
 from .axes import Layout, find_layout
 from .blockwise import Blockwise
@@ -23,7 +24,7 @@ from .denoising import plan
 from .noise import sample_noise
 from .options import check_scales
 from .sample import measured_range, read_sample, typical_value
-from .source import Region, Video, as_video, dtype_of
+from .source import Video, as_video, dtype_of
 from .tiling import MIB, Box, Tiling
 from .workers import core_count
 
@@ -179,7 +180,7 @@ def optical_flow(
 
 
 def _flow_tile(
-    chosen: Parameters, block: np.ndarray, box: Box, wanted: Box, out: np.ndarray, tick: Tick
+    chosen: Parameters, block: np.ndarray, box: Box, wanted: Region, out: np.ndarray, tick: Tick
 ) -> None:
     if chosen.noise_level == 0:  # a video without noise still needs a unit to match in
         level = chosen.data_range / 255
@@ -209,7 +210,7 @@ def _tensor_tile(
     rho: float,
     block: np.ndarray,
     box: Box,
-    wanted: Box,
+    wanted: Region,
     out: np.ndarray,
     tick: Tick,
 ) -> None:

@@ -6,11 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..core.regions import Region
+
 Video = Any
 """A NumPy, dask, Zarr, HDF5 or other array with `shape`, `dtype` and slicing."""
 
-Region = tuple[slice, ...]
 Progress = Callable[[float], object]
+
+
+def share_of(progress: Progress | None, index: int, count: int) -> Progress | None:
+    """Return the progress callback for one of `count` equal stages."""
+    return progress and (lambda done: progress((index + done) / count))
 
 
 def as_video(video: Any, name: str = "video") -> Video:

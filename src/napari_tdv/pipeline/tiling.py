@@ -10,7 +10,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..core.grid import POOL, Size, shifted
+from ..core.grid import POOL, Size
+from ..core.regions import around
 from .axes import Layout
 
 MIB = 2**20
@@ -129,22 +130,8 @@ class Tiling:
 
     def widen(self, box: Box, limits: Size) -> Box:
         """Return a box with its overlap."""
-        t, y, x = (
-            slice(max(part.start - reach, 0), min(part.stop + reach, limit))
-            for part, reach, limit in zip(box, self.reach, limits, strict=True)
-        )
+        t, y, x = map(around, box, self.reach, limits)
         return t, slice(y.start - y.start % POOL, y.stop), x
-
-
-def volume(box: Box) -> int:
-    """Return the number of voxels in a box."""
-    return math.prod(part.stop - part.start for part in box)
-
-
-def within(inner: Box, outer: Box) -> Box:
-    """Return where one box lies in an array that holds another."""
-    t, y, x = (shifted(a, b.start) for a, b in zip(inner, outer, strict=True))
-    return t, y, x
 
 
 def _ways_to_cut(part: slice, reach: int, limit: int) -> list[tuple[int, int]]:

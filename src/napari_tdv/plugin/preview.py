@@ -11,8 +11,8 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
+from napari_tdv.core.regions import Region
 from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Region
 from napari_tdv.plugin.controls import PREVIEW_KEY
 from napari_tdv.plugin.jobs import Runner
 from napari_tdv.plugin.layers import appearance, placement

@@ -1,0 +1,49 @@
+"""Parts of arrays, as a slice with a start and a stop for each axis."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+Region = tuple[slice, ...]
+
+
+def whole(shape: Sequence[int]) -> Region:
+    """Return the region that is all of an array."""
+    return tuple(slice(0, length) for length in shape)
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    """Return the shape of a region."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def volume(region: Region) -> int:
+    """Return the number of values in a region."""
+    return math.prod(shape_of(region))
+
+
+def around(part: slice, margin: int, length: int) -> slice:
+    """Return a part of an axis, and as much of a margin on each side as the axis has."""
+    start, stop, _ = part.indices(length)
+    return slice(max(start - margin, 0), min(stop + margin, length))
+
+
+def shifted(part: slice, outer: slice) -> slice:
+    """Return where a part of an axis lies in an array that holds another part."""
+    return slice(part.start - outer.start, part.stop - outer.start)
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """Return where one region lies in an array that holds another."""
+    return tuple(shifted(*pair) for pair in zip(inner, outer, strict=True))
+
+
+def cut_axis(part: slice, step: int) -> list[slice]:
+    """Cut a part of an axis wherever an index is a multiple of `step`."""
+    edges = [part.start, *range((part.start // step + 1) * step, part.stop, step), part.stop]
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+
+def cut(region: Region, steps: Sequence[int]) -> list[Region]:
+    """Cut a region wherever an index is a multiple of its axis's step."""
+    return list(itertools.product(*(cut_axis(*pair) for pair in zip(region, steps, strict=True))))
