@@ -61,6 +61,13 @@ def test_a_region_matches_the_whole():
     assert rms(planned.compute(region) - planned.compute()[region]) < 0.005 * 20
 
 
+@pytest.mark.parametrize(("method", "limit"), [("fast", 0.05), ("paper", 0.05), ("best", 0.1)])
+def test_a_preview_is_close_to_the_whole(method, limit):
+    planned = tdv.plan(SCENES["texture"](), method=method)
+    region = np.s_[24:25, 33:70, 41:77]
+    assert rms(planned.preview(region) - planned.compute()[region]) < limit * 20
+
+
 def test_lazy_kinds_give_the_same_bits(tmp_path):
     video = noisy(texture())
     expected = tdv.denoise(video, chunk_frames=5)

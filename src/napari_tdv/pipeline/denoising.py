@@ -230,7 +230,11 @@ class Plan:
         return replace(self, settings=replace(self._changed(strength=strength), strength=strength))
 
     def preview(self, region: Region, progress: Progress | None = None) -> np.ndarray:
-        """Return a region as `compute` would, to within 0.05 of the noise level RMS, but sooner."""
+        """Return a region sooner than `compute`, by solving less of what lies around it.
+
+        It differs by under 0.05 of the noise level RMS. "best" forms other groups in a region
+        than in the whole, so that it differs by up to 0.1, but is as clean.
+        """
         draft = replace(self, settings=self._changed(overlap=_PREVIEW_OVERLAP))
         return draft.compute(region, progress)
 
