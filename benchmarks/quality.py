@@ -122,11 +122,12 @@ def stages(clips, peers):
 
     grey = [clean for name, clean in clips.items() if clean.ndim == 3 and name != "franke"]
     variants = {
-        "all of it": {"ROUNDS": best.ROUNDS},
+        "all of it": {"GROUP_STEPS": best.GROUP_STEPS},
         "without motion": {"estimate_motion": still},
-        "one round of groups": {"ROUNDS": 1},
-        "no groups": {"ROUNDS": 0},
+        "one round of groups": {"GROUP_STEPS": best.GROUP_STEPS[1:]},
+        "no groups": {"GROUP_STEPS": ()},
         "no blending": {"_FAINT_DETAIL": 1e-9},
+        "no polish after the groups": {"POLISH_AFTER": 0},
     }
     plans = [tdv.plan(add_noise(clean, 20), method="best") for clean in grey]
     header("`best`, noise 20", "Mean PSNR of the grey real clips")

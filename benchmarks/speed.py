@@ -26,6 +26,10 @@ from napari_tdv.core.methods import denoise_block
 from napari_tdv.pipeline.workers import core_count
 
 NOISE = 20
+PAUSE = 4
+"""Seconds before each run. On a virtual machine, memory that was only just freed is quicker to
+get, so that a run would otherwise gain from the one before it."""
+
 STAGES = {
     "Tensor and weights": (weights, "_fill"),
     "Loading the ring": (solver, "_admit"),
@@ -67,6 +71,7 @@ def race(entries, repeats):
     times, scores = {name: [] for name in entries}, {}
     for _ in range(repeats):
         for name, (call, clean) in entries.items():
+            time.sleep(PAUSE)
             seconds, result = timed(call, noisy[id(clean)])
             times[name].append(seconds / clean.size * 1e9)
             scores[name] = psnr(result, clean)
@@ -146,8 +151,10 @@ def stages(clean):
 def start_up():
     header("Process", "First call, s", "Second call, s")
     with tempfile.TemporaryDirectory() as cache:
+        # An empty cache for both kernels and bytecode, whatever this environment has or forbids.
+        caches = {"NUMBA_CACHE_DIR": cache, "PYTHONPYCACHEPREFIX": cache}
+        environment = {**os.environ, **caches, "PYTHONDONTWRITEBYTECODE": ""}
         for name in ("The first after install", "A later one"):
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
             command = [sys.executable, "-c", FIRST_CALL]
             row(name, *map(float, subprocess.check_output(command, env=environment).split()))
 
@@ -156,7 +163,7 @@ def main():
     parts = ["peers", "scaling", "stages", "start-up"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("clip", help="a colour movie of 240×320, at least 96 frames long")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
     clean = np.tile(read_clip(arguments.clip)[:96] @ np.float32([0.299, 0.587, 0.114]), (1, 2, 2))

@@ -1,6 +1,7 @@
 """`method="best"`: total directional variation along the motion, then a refinement by groups."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,18 +12,19 @@ from .grid import POOL, Size
 from .groups import SEARCH_FRAMES, refine
 from .motion import estimate_motion
 from .operators import FULL
-from .parameters import Parameters, Tick, part_of
+from .parameters import Parameters, Tick, stages
 from .solver import ring_bytes
 
-ROUNDS = 2
-_GROUP_STEP = 18
-"""Two sparse rounds of groups do more than one dense round that takes as long."""
+GROUP_STEPS = (20, 16)
+"""The pixels between groups, in each round. Two sparse rounds do more than one dense one."""
+
+POLISH_AFTER = 0.3
+"""The share of the polish that waits until after the groups, to take the noise that they leave."""
 
 _POLISH_ITERATIONS = 12
-_SMOOTH_SCALE = 1.5
+_SMOOTH_SCALE = 2.5
 """Video that was tuned to a larger scale is too sensitive to take more steps than it was with."""
 
-_SOLVER_SHARE = 0.25
 _FAINT_DETAIL = 0.0025
 """Detail of this variance, relative to the noise's, gets half of the refinement."""
 
@@ -48,29 +50,44 @@ def footprint(parameters: Parameters, size: Size) -> int:
 def _denoise_planes(
     noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> list[np.ndarray]:
-    solving = part_of(tick, 0, _SOLVER_SHARE)
-    luma = fast.first_pass(noisy[0], parameters, part_of(solving, 0, 0.3))
+    count, scale = len(noisy), fast.mean_scale(parameters)
+    iterations, after = _POLISH_ITERATIONS, POLISH_AFTER
+    if scale > _SMOOTH_SCALE:
+        iterations, after = fast.POLISH_ITERATIONS, 0
+    ticks = stages(tick, [1] * (1 + count) + [2 * count] * len(GROUP_STEPS) + [1] * count)
+    luma = fast.first_pass(noisy[0], parameters, next(ticks))
     motion = estimate_motion(luma)
-    scale = fast.mean_scale(parameters)
-    iterations = _POLISH_ITERATIONS if scale < _SMOOTH_SCALE else fast.POLISH_ITERATIONS
-    luma = fast.polish(noisy[0], luma, parameters, part_of(solving, 0.3, 0.6), motion, iterations)
-    solved = [luma]
-    for index, chroma in enumerate(noisy[1:]):
-        stage = part_of(solving, 0.6 + 0.2 * index, 0.8 + 0.2 * index)
-        solved.append(fast.chroma_pass(chroma, luma, parameters, stage, motion))
+    luma = fast.polish(noisy[0], luma, parameters, next(ticks), motion, iterations, 1 - after)
+    planes = [luma] + [
+        fast.chroma_pass(c, luma, parameters, next(ticks), motion) for c in noisy[1:]
+    ]
+    planes = _refine_details(noisy, planes, motion, parameters, ticks)
+    if after:
+        for given, plane in zip(noisy, planes, strict=True):
+            fast.polish(given, plane, parameters, next(ticks), motion, iterations, after)
+    return [plane[wanted] for plane in planes]
+
+
+def _refine_details(
+    noisy: np.ndarray,
+    solved: list[np.ndarray],
+    motion: np.ndarray,
+    parameters: Parameters,
+    ticks: Iterator[Tick],
+) -> list[np.ndarray]:
+    """Filter in groups, round by round, and keep the solver's planes where they have no detail."""
     # The larger the scale that the video was tuned to, the less the groups have to add.
-    faint = _FAINT_DETAIL * max(scale, 1) ** 2
+    faint = _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
     shares = [_detail_share(plane, faint) for plane in solved]
     t, y, x = parameters.origin  # each round gets another grid
-    planes, refining = solved, part_of(tick, _SOLVER_SHARE, 1)
-    for done in range(ROUNDS):
-        stage = part_of(refining, done / ROUNDS, (done + 1) / ROUNDS)
-        planes = refine(noisy, planes, motion, _GROUP_STEP, (t + 101 * done, y, x), stage)
+    planes = solved
+    for done, step in enumerate(GROUP_STEPS):
+        planes = refine(noisy, planes, motion, step, (t + 101 * done, y, x), next(ticks))
         for smooth, refined, share in zip(solved, planes, shares, strict=True):
             refined -= smooth
             refined *= share
             refined += smooth
-    return [plane[wanted] for plane in planes]
+    return planes
 
 
 def _detail_share(smooth: np.ndarray, faint: float) -> np.ndarray:

@@ -16,7 +16,7 @@ from .colour import OPPONENT, mix_channels
 from .grid import POOL, STILL, Size
 from .noise_model import Stabiliser
 from .operators import FULL
-from .parameters import Parameters, Tick, part_of
+from .parameters import Parameters, Tick, stages
 from .regions import around, shifted
 from .solver import ring_bytes, solve, step_schedule
 from .tensor import Guide, tensor_source
@@ -119,17 +119,18 @@ def polish(
     tick: Tick,
     motion: np.ndarray = STILL,
     iterations: int = POLISH_ITERATIONS,
+    pace: float = 1.0,
 ) -> np.ndarray:
     """Take a few short steps from a first result, under its tensor and in its place.
 
     Stopping early is the point: the steps take the noise that is left, and would go on to take
-    contrast.
+    contrast. `pace` scales their length.
     """
     scale = mean_scale(parameters)
     weight = 3 * scale**0.57 * _weight(parameters)
     source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion, POOL)
     steps = step_schedule(
-        iterations, 1 / weight, 0.068 * weight / iterations, _NORM_SQUARED, 1, 0.025
+        iterations, 1 / weight, 0.068 * pace * weight / iterations, _NORM_SQUARED, 1, 0.025
     )
     return solve(noisy, Field(FULL, source, _POLISH_TIME_BIAS), steps, start=first, tick=tick)
 
@@ -171,15 +172,13 @@ def footprint(parameters: Parameters, size: Size) -> int:
 def _denoise_planes(
     noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> list[np.ndarray]:
-    share = 1 / (len(noisy) + 1)
-    luma = first_pass(noisy[0], parameters, part_of(tick, 0, share))
+    ticks = stages(tick, [1] * (1 + len(noisy)))
+    luma = first_pass(noisy[0], parameters, next(ticks))
     margin = math.ceil(reach(parameters)[0] * _LATER_REACH[len(noisy)])
     near = around(wanted, margin, len(luma))
     noisy, luma = noisy[:, near], luma[near]
-    planes = [polish(noisy[0], luma, parameters, part_of(tick, share, 2 * share))]
-    for done, chroma in enumerate(noisy[1:], start=2):
-        stage = part_of(tick, done * share, (done + 1) * share)
-        planes.append(chroma_pass(chroma, planes[0], parameters, stage))
+    luma = polish(noisy[0], luma, parameters, next(ticks))
+    planes = [luma] + [chroma_pass(chroma, luma, parameters, next(ticks)) for chroma in noisy[1:]]
     return [plane[shifted(wanted, near)] for plane in planes]
 
 

@@ -1,6 +1,6 @@
 """What a method needs to know to denoise a block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from .noise_model import NoiseModel
@@ -53,6 +53,10 @@ def no_tick(fraction: float) -> None:
     """Report to nobody."""
 
 
-def part_of(tick: Tick, start: float, stop: float) -> Tick:
-    """Return the tick of a stage that takes the work from one fraction to another."""
-    return lambda fraction: tick(start + fraction * (stop - start))
+def stages(tick: Tick, costs: Sequence[float]) -> Iterator[Tick]:
+    """Return the tick of each stage of some work, given how long they take against each other."""
+
+    def stage(index: int) -> Tick:
+        return lambda part: tick((sum(costs[:index]) + part * costs[index]) / sum(costs))
+
+    return map(stage, range(len(costs)))
