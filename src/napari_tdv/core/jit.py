@@ -1,7 +1,6 @@
 """How kernels are compiled: once an install, without the GIL, and with a word to the user."""
 
 import logging
-import tempfile
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -29,8 +28,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="napari-tdv-")  # type: ignore[attr-defined]
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
