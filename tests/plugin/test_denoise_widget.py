@@ -186,11 +186,14 @@ def test_a_result_too_large_for_memory_goes_to_a_file(
     assert movie.contrast_limits == [0, 255]
 
 
-def test_the_copied_python_and_command_give_the_result(viewer, widget, press, noisy, tmp_path):
+@pytest.mark.parametrize("method", ["fast", "best"])
+def test_the_copied_python_and_command_give_the_result(
+    viewer, widget, press, noisy, tmp_path, method
+):
     channels = np.stack([noisy, 20 * noisy[::-1]], axis=1)
     path = tdv.save_video(tmp_path / f"{AWKWARD}.tif", channels, axes="tcyx")
     viewer.open(path, plugin="napari-tdv")
-    widget.strength.value = 1.3
+    widget.method.value, widget.strength.value = method, 1.3
     press(widget.run_button)
     result = viewer.layers[-1].data
     widget.strength.value = 0.5  # what is copied is the selected result, not the controls

@@ -126,7 +126,8 @@ def _describe(trials: list["Trial"], estimated: bool) -> str:
     if not trials:
         return "No noise was found in this video, so there is nothing to tune."
     channels = list(dict.fromkeys(trial.channel for trial in trials))
-    lines = [f"Best of {len(trials)} trials, and its {'estimated ' * estimated}gain over the first:"]
+    gain = "estimated gain" if estimated else "gain"
+    lines = [f"Best of {len(trials)} trials, and its {gain} over the first:"]
     for channel in channels:
         own = [trial for trial in trials if trial.channel == channel]
         best = own[int(np.argmax([trial.psnr for trial in own]))]
