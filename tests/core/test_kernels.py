@@ -33,7 +33,8 @@ def random(shape):
 @pytest.fixture(autouse=True)
 def small_boxes(monkeypatch):
     """So that small blocks cross the borders between boxes."""
-    monkeypatch.setattr(solver, "BOX_CUBES", 48)
+    monkeypatch.setattr(solver, "FRAME_CUBES", 48)
+    monkeypatch.setattr(solver, "BOX_CUBES", 150)
 
 
 @settings(max_examples=40)

@@ -13,7 +13,7 @@ from .groups import SEARCH_FRAMES, refine
 from .motion import estimate_motion
 from .operators import FULL
 from .parameters import Parameters, Tick, stages
-from .solver import ring_bytes
+from .solver import held_bytes
 
 GROUP_STEPS = (20, 16)
 """The pixels between groups, in each round. Two sparse rounds do more than one dense one."""
@@ -43,8 +43,8 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 def footprint(parameters: Parameters, size: Size) -> int:
     """Return the bytes held to denoise a block."""
     groups = 4 * (1 + 3 * parameters.noise.channels) * math.prod(size)
-    ring = ring_bytes(FULL, size, _POLISH_ITERATIONS, POOL, moving=True)
-    return fast.footprint(parameters, size) + groups + ring
+    solver = held_bytes(FULL, size, _POLISH_ITERATIONS, POOL, moving=True)
+    return fast.footprint(parameters, size) + groups + solver
 
 
 def _denoise_planes(

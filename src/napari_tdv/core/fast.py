@@ -18,7 +18,7 @@ from .noise_model import Stabiliser
 from .operators import FULL
 from .parameters import Parameters, Tick, stages
 from .regions import around, shifted
-from .solver import ring_bytes, solve, step_schedule
+from .solver import held_bytes, solve, step_schedule
 from .tensor import Guide, tensor_source
 from .truth import restore_mean, restore_signal
 from .weights import Field
@@ -166,7 +166,7 @@ def footprint(parameters: Parameters, size: Size) -> int:
     blocks = 3 if parameters.noise.channels == 1 else 9
     blocks += parameters.noise.channels + 4 if np.any(parameters.noise.gain) else 0
     iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
-    return 4 * blocks * math.prod(size) + ring_bytes(FULL, size, iterations, POOL)
+    return 4 * blocks * math.prod(size) + held_bytes(FULL, size, iterations, POOL)
 
 
 def _denoise_planes(

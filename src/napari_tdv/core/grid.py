@@ -23,9 +23,6 @@ BLOCK = LANES
 POOL = 2
 """Rows that may share their weights. A block that is cut from a video starts on a multiple."""
 
-BOX_FRAMES = 12
-"""The solver works on boxes of cubes that are this many frames deep, a few rows at a time."""
-
 Box = tuple[int, int, int, int]
 """The first frame of a box of cubes and the one after its last, then the same for its rows."""
 

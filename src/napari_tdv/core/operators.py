@@ -1,16 +1,9 @@
-"""The weighted gradients K and their exact adjoints, on a row of cubes.
+"""The weighted gradients K and their exact adjoints, on a vector of eight cubes.
 
-Duals and weights are each a run of *records*, one for each vector of eight cubes, with a vector
+A row's duals and weights are each a run of *records*, one for each vector of cubes, with a vector
 a component. That makes two streams through memory, at offsets that are constants.
-
-A row of voxels is `FIELDS` lines, a `stride` apart. K* y is gathered in two of them, by the side
-of the cube that it comes from, so that no two vectors of a row write to the same place.
-
-K and K* are two loops over a row, not one: fused, their chain of dependent
-instructions is too long for a processor to overlap one vector with the next.
 """
 
-from .grid import clamp, clamp_vector
 from .jit import inline
 from .simd import LANES, Lanes, Pointer, Triple, load, maximum, splat, sqrt, store
 
@@ -24,12 +17,11 @@ WEIGHTS = (1, 9, 7)
 PACE = 6
 """The last of the `FULL` weights: how much larger a dual step its weights leave room for."""
 
-FIELDS = 5
-FROM_LEFT, FROM_RIGHT, PRIMAL, NOISY = range(1, FIELDS)
-"""The lines that follow the first, which is the extrapolated primal."""
-
 Corners = tuple[Pointer, Pointer, Pointer, Pointer]
 """The left corners of a cube: early top, early bottom, late top and late bottom."""
+
+Side = tuple[Lanes, Lanes, Lanes, Lanes]
+"""A value for each of a cube's left corners, or for each of its right, in the same order."""
 
 
 @inline
@@ -70,11 +62,6 @@ def _project(record: Pointer, index: int, shrink: Lanes) -> Triple:
 
 
 @inline
-def _add(line: Pointer, offset: int, value: Lanes) -> None:
-    store(line, offset, load(line, offset) + value)
-
-
-@inline
 def _isotropic(duals: Pointer, weights: Pointer, corners: Corners, step: Lanes) -> Lanes:
     """Ascend along the forward differences: the paper's ROF 2D+t."""
     early_top, early_bottom, late_top, _ = corners
@@ -84,15 +71,9 @@ def _isotropic(duals: Pointer, weights: Pointer, corners: Corners, step: Lanes) 
 
 
 @inline
-def _isotropic_adjoint(
-    duals: Pointer, weights: Pointer, shrink: Lanes, corners: Corners, left: int, right: int
-) -> None:
-    early_top, early_bottom, late_top, _ = corners
-    qx, qy, qt = _project(duals, 0, shrink)
-    _add(early_top, left, 0 - qx - qy - qt)
-    _add(early_top, right, qx)
-    _add(early_bottom, left, qy)
-    _add(late_top, left, qt)
+def _isotropic_adjoint(duals: Pointer, shrink: Lanes) -> tuple[Side, Side]:
+    (qx, qy, qt), none = _project(duals, 0, shrink), splat(0)
+    return (0 - qx - qy - qt, qy, qt, none), (qx, none, none, none)
 
 
 @inline
@@ -121,10 +102,7 @@ def _planes(duals: Pointer, weights: Pointer, corners: Corners, step: Lanes) -> 
 
 
 @inline
-def _planes_adjoint(
-    duals: Pointer, weights: Pointer, shrink: Lanes, corners: Corners, left: int, right: int
-) -> None:
-    early_top, early_bottom, late_top, late_bottom = corners
+def _planes_adjoint(duals: Pointer, weights: Pointer, shrink: Lanes) -> tuple[Side, Side]:
     (y0, y1, y2), (y3, y4, y5) = _project(duals, 0, shrink), _project(duals, 3, shrink)
     p, q = _plane(weights, 0, y0, y1)
     along_xy, across_xy = p + q, p - q
@@ -132,13 +110,9 @@ def _planes_adjoint(
     along_xt, across_xt = p + q, p - q
     p, q = _plane(weights, 6, y4, y5)
     along_yt, across_yt = p + q, p - q
-    _add(early_top, left, 0 - along_xy - along_xt - along_yt)
-    _add(early_top, right, across_xy + across_xt)
-    _add(early_bottom, left, across_yt - across_xy)
-    _add(early_bottom, right, along_xy)
-    _add(late_top, left, 0 - across_xt - across_yt)
-    _add(late_top, right, along_xt)
-    _add(late_bottom, left, along_yt)
+    first = 0 - along_xy - along_xt - along_yt
+    left = first, across_yt - across_xy, 0 - across_xt - across_yt, along_yt
+    return left, (across_xy + across_xt, along_xy, along_xt, splat(0))
 
 
 @inline
@@ -167,73 +141,32 @@ def _full(duals: Pointer, weights: Pointer, corners: Corners, step: Lanes) -> La
 
 
 @inline
-def _full_adjoint(
-    duals: Pointer, weights: Pointer, shrink: Lanes, corners: Corners, left: int, right: int
-) -> None:
-    early_top, early_bottom, late_top, late_bottom = corners
+def _full_adjoint(duals: Pointer, weights: Pointer, shrink: Lanes) -> tuple[Side, Side]:
     ax, ay, at = _weigh_transposed(weights, _project(duals, 0, shrink))
     bx, by, bt = _weigh_transposed(weights, _project(duals, 3, shrink))
-    _add(early_top, left, 0 - ax - ay - at)
-    _add(early_top, right, ax)
-    _add(early_bottom, left, ay)
-    _add(early_bottom, right, 0 - bt)
-    _add(late_top, left, at)
-    _add(late_top, right, 0 - by)
-    _add(late_bottom, left, 0 - bx)
-    _add(late_bottom, right, bx + by + bt)
+    return (0 - (ax + ay + at), ay, at, 0 - bx), (ax, 0 - bt, 0 - by, bx + by + bt)
 
 
 @inline
-def _corners(rows: Corners, x: int, stride: int, motion: tuple[Pointer, int, int, int]) -> Corners:
-    """Return the corners of the cubes at column `x`, with the later face moved if asked."""
-    shifts, y, height, width = motion
-    if height == 0:
-        return rows[0] + x, rows[1] + x, rows[2] + x, rows[3] + x
-    shift, pitch = shifts + 2 * (x // LANES), FIELDS * stride
-    to_y = clamp(y + shift[0], height + 1)
-    moved = rows[2] + (clamp_vector(x + shift[1], x, width) - clamp(y - 1, height) * pitch)
-    late_top, late_bottom = clamp(to_y - 1, height) * pitch, clamp(to_y, height) * pitch
-    return rows[0] + x, rows[1] + x, moved + late_top, moved + late_bottom
+def ascend(
+    operator: int, duals: Pointer, weights: Pointer, corners: Corners, step: Lanes, damping: Lanes
+) -> Lanes:
+    """Do y ← y + σ K ū, and return the factor by which the proximal map (eq. 12) shrinks y."""
+    pace = field(weights, PACE) if operator == FULL else splat(1)
+    if operator == ISOTROPIC:
+        square = _isotropic(duals, weights, corners, step)
+    elif operator == PLANES:
+        square = _planes(duals, weights, corners, step)
+    else:
+        square = _full(duals, weights, corners, step * pace)
+    return 1 / maximum(sqrt(square), 1 + damping * pace)  # one norm for all duals
 
 
 @inline
-def dual_row(
-    operator: int,
-    dual_records: Pointer,
-    weight_records: Pointer,
-    rows: Corners,
-    stride: int,
-    steps: Pointer,
-    shrinks: Pointer,
-    motion: tuple[Pointer, int, int, int],
-) -> None:
-    """Do y ← prox(y + σ K ū) on a row of cubes, and add K* y to the voxels around it.
-
-    `shrinks` is room for a row.
-    `motion` is the row's displacements, its y, and the block's height and width; a height of 0
-    means no motion. Once this is inlined with constants, its tests on them are gone.
-    """
-    columns = stride - LANES
-    step, damping = splat(steps[0]), splat(steps[1])
-    for x in range(0, columns, LANES):
-        duals, weights = dual_records + DUALS[operator] * x, weight_records + WEIGHTS[operator] * x
-        corners = _corners(rows, x, stride, motion)
-        pace = field(weights, PACE) if operator == FULL else splat(1)
-        if operator == ISOTROPIC:
-            square = _isotropic(duals, weights, corners, step)
-        elif operator == PLANES:
-            square = _planes(duals, weights, corners, step)
-        else:
-            square = _full(duals, weights, corners, step * pace)
-        store(shrinks, x, 1 / maximum(sqrt(square), 1 + damping * pace))  # one norm for all duals
-    left, right = FROM_LEFT * stride, FROM_RIGHT * stride
-    for x in range(0, columns, LANES):
-        duals, weights = dual_records + DUALS[operator] * x, weight_records + WEIGHTS[operator] * x
-        corners = _corners(rows, x, stride, motion)
-        shrink = load(shrinks, x)
-        if operator == ISOTROPIC:
-            _isotropic_adjoint(duals, weights, shrink, corners, left, right)
-        elif operator == PLANES:
-            _planes_adjoint(duals, weights, shrink, corners, left, right)
-        else:
-            _full_adjoint(duals, weights, shrink, corners, left, right)
+def adjoint(operator: int, duals: Pointer, weights: Pointer, shrink: Lanes) -> tuple[Side, Side]:
+    """Shrink y, and return K* y at the cubes' left corners and at their right."""
+    if operator == ISOTROPIC:
+        return _isotropic_adjoint(duals, shrink)
+    if operator == PLANES:
+        return _planes_adjoint(duals, weights, shrink)
+    return _full_adjoint(duals, weights, shrink)

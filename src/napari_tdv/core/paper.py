@@ -7,7 +7,7 @@ import numpy as np
 from .grid import Size
 from .operators import ISOTROPIC, PLANES
 from .parameters import Parameters, Tick
-from .solver import ring_bytes, solve, step_schedule
+from .solver import held_bytes, solve, step_schedule
 from .tensor import Guide, tensor_source
 from .weights import Field
 
@@ -69,4 +69,4 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 def footprint(parameters: Parameters, size: Size) -> int:
     """Return the bytes held to denoise a block."""
     operator = PLANES if parameters.method == "paper" else ISOTROPIC
-    return 14 * math.prod(size) + ring_bytes(operator, size, parameters.iterations)
+    return 14 * math.prod(size) + held_bytes(operator, size, parameters.iterations)

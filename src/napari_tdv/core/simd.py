@@ -17,6 +17,8 @@ from numba import extending
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from .jit import inline
+
 LANES = 8
 Lanes = Any
 Pointer = Any
@@ -103,6 +105,8 @@ exceeds = _binary(
         builder.fcmp_ordered(">", a, b), _VECTOR([1.0] * LANES), _VECTOR([0.0] * LANES)
     )
 )
+#: The second argument moved up a lane, behind the last lane of the first.
+shift_in = _binary(lambda builder, a, b: _shuffle(builder, a, b, range(LANES - 1, 2 * LANES - 1)))
 total = intrinsic(lambda _, a: (types.float32(a), _on_vectors(_sum_of_lanes)))
 
 
@@ -111,7 +115,7 @@ def _teach(operators: tuple[Any, ...], instruction: str) -> None:
         return _lanes if _lanes in (a, b) else None
 
     generate = _on_vectors(
-        lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+        lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract", "nsz"))
     )
     for each in operators:
         type_callable(each)(lambda _: result_type)
@@ -173,3 +177,15 @@ def store(_: Any, pointer: Any, offset: Any, lanes: Any) -> Any:
         builder.store(values[2], _vector_at(builder, *values[:2]), align=4)
 
     return types.void(types.CPointer(types.float32), types.intp, _lanes), generate
+
+
+@inline
+def copy(target: Pointer, source: Pointer, count: int) -> None:
+    """Copy any number of floats, between places that do not overlap."""
+    if count < LANES:
+        for x in range(count):
+            target[x] = source[x]
+        return
+    for x in range(0, count - LANES, LANES):
+        store(target, x, load(source, x))
+    store(target, count - LANES, load(source, count - LANES))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .blur import blur, blur_row, gaussian_taps, scratch_for
-from .grid import BLOCK, BOX_FRAMES, STILL, clamp, clamp_vector, cube_columns, ghosted
+from .grid import BLOCK, STILL, clamp, clamp_vector, cube_columns, ghosted
 from .jit import inline, kernel
 from .simd import LANES, Pointer, Triple, address, load, splat, store
 from .workspace import aligned_empty
@@ -23,7 +23,7 @@ class TensorSource(NamedTuple):
     """Smoothed blocks whose tensors add up, and the working room to take that sum.
 
     The tensor is six times the size of a block, so it is never held whole: `products` is a
-    ring of the recent rows of each frame: with motion, of each frame in a box.
+    ring of the recent rows of each frame. With motion, frames are taken whole, and share one.
     """
 
     smoothed: np.ndarray
@@ -65,9 +65,7 @@ def tensor_source(
     # Pooling is itself a blur, of variance 1/4.
     row_taps = gaussian_taps(math.sqrt(max(rho[0] ** 2 - (pool - 1) / 4, 0)) / pool)
     ring = 2 ** len(row_taps).bit_length()
-    products = aligned_empty(
-        BOX_FRAMES if len(motion) else frames + 1, ring, 6, cube_columns(width)
-    )
+    products = aligned_empty(1 if len(motion) else frames + 1, ring, 6, cube_columns(width))
     scratch = scratch_for(width + 1, max(len(taps), pool * (2 * len(time_taps) + 2)))
     return TensorSource(
         smoothed, gains, width, motion, pool, taps, row_taps, time_taps, products, *scratch

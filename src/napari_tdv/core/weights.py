@@ -45,17 +45,16 @@ class Field(NamedTuple):
 
     @property
     def pool(self) -> int:
-        """How many rows of cubes share a row of weights."""
+        """How many rows of cubes share a row of weights, and make a band."""
         return 1 if self.source is None else self.source.pool
 
-    def fill(self, weights: np.ndarray, box: Box, inside: np.ndarray) -> None:
-        """Write the weights of a box of cubes into a ring. `inside` is from `inside_row`."""
+    def fill(self, weights: np.ndarray, slots: np.ndarray, box: Box, inside: np.ndarray) -> None:
+        """Write the weights of a box of bands to their slots. `inside` is from `inside_row`."""
         if self.source is None:
-            _fill_isotropic(weights, box, inside)
+            _fill_isotropic(weights, slots, box, inside)
         else:
-            pooled = (*box[:2], -(-box[2] // self.pool), -(-box[3] // self.pool))
             row = np.zeros((6, inside.shape[1]), np.float32)
-            _fill(self.operator, self.source, self.time_bias**2, weights, pooled, inside, row)
+            _fill(self.operator, self.source, self.time_bias**2, weights, slots, box, inside, row)
 
 
 def inside_row(width: int) -> np.ndarray:
@@ -65,17 +64,12 @@ def inside_row(width: int) -> np.ndarray:
     return inside
 
 
-@inline
-def _record(weights: np.ndarray, t: int, y: int, x: int) -> Pointer:
-    return address(weights, (t % weights.shape[0], y % weights.shape[1], x // LANES))
-
-
 @kernel
-def _fill_isotropic(weights: np.ndarray, box: Box, inside: np.ndarray) -> None:
+def _fill_isotropic(weights: np.ndarray, slots: np.ndarray, box: Box, inside: np.ndarray) -> None:
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
             for x in range(0, inside.shape[1], LANES):
-                record = _record(weights, t, y, x)
+                record = address(weights, (slots[t, y], x // LANES))
                 # The first cubes of each axis would count the border's differences twice.
                 store(record, 0, load(address(inside, (1, x)), 0) * min(t, y, 1))
 
@@ -129,6 +123,7 @@ def _fill(
     source: TensorSource,
     floor: float,
     weights: np.ndarray,
+    slots: np.ndarray,
     box: Box,
     inside: np.ndarray,
     row: np.ndarray,
@@ -138,7 +133,7 @@ def _fill(
         for y in range(box[2], box[3]):
             tensor_row(source, t, y, tensor, columns)
             for x in range(0, columns, LANES):
-                record = _record(weights, t, y, x)
+                record = address(weights, (slots[t, y], x // LANES))
                 scale = load(address(inside, (0, x)), 0)
                 if operator == PLANES:
                     # The first cubes of each axis repeat the squares of the next: drop those.
