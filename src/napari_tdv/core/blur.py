@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .jit import inline, kernel
-from .simd import LANES, Pointer, address, load, splat, store
+from .simd import LANES, Pointer, address, copy, load, splat, store, whole_vectors
 from .workspace import aligned_empty
 
 TRUNCATE = 3.0
@@ -48,14 +48,10 @@ def blur(video: np.ndarray, space: float, time: float, out: np.ndarray | None = 
     """
     out = aligned_empty(*video.shape) if out is None else out
     taps, time_taps = gaussian_taps(space), gaussian_taps(time)
-    line, offsets = scratch_for(video.shape[2], max(len(taps), len(time_taps)))
+    line = aligned_empty(video.shape[2] + 2 * whole_vectors(len(taps) // 2))
+    offsets = np.empty(max(len(taps), len(time_taps)), np.int64)
     _blur(video, taps, time_taps, out, aligned_empty(*video.shape[1:]), line, offsets)
     return out
-
-
-def scratch_for(width: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the working line and the table of offsets that `blur_row` needs."""
-    return aligned_empty(width + reach), np.empty(reach, np.int64)
 
 
 @inline
@@ -65,6 +61,18 @@ def mirror(index: int, length: int) -> int:
         return index
     index %= 2 * length
     return min(index, 2 * length - 1 - index)
+
+
+@inline
+def mirror_ends(line: Pointer, length: int, margin: int) -> None:
+    """Fill a margin before a line and one after it, as mirrors would."""
+    if margin <= length:
+        for j in range(margin):
+            line[-1 - j], line[length + j] = line[j], line[length - 1 - j]
+        return
+    for j in range(margin):
+        line[-1 - j] = line[mirror(-1 - j, length)]
+        line[length + j] = line[mirror(length + j, length)]
 
 
 @kernel
@@ -99,35 +107,6 @@ def _mix(
             out[rest] += taps[j] * source[offsets[j] + rest]
 
 
-@inline
-def blur_row(
-    out: Pointer,
-    plane: Pointer,
-    shape: tuple[int, int, int, int],
-    y: int,
-    down: np.ndarray,
-    across: np.ndarray,
-    line: Pointer,
-    offsets: Pointer,
-) -> None:
-    """Write row `y` of a blurred plane, of `shape` (height, width, row stride, row mask).
-
-    Row y is at `y & mask`: the mask is −1 for a whole plane, and less for a ring of recent rows.
-    """
-    height, width, stride, mask = shape
-    count, radius = len(across), len(across) // 2
-    for j in range(len(down)):
-        offsets[j] = (mirror(y + j - len(down) // 2, height) & mask) * stride
-    middle = line + radius
-    _mix(middle, plane, offsets, address(down, (0,)), len(down), width)
-    for j in range(radius):
-        middle[-1 - j] = middle[mirror(-1 - j, width)]
-        middle[width + j] = middle[mirror(width + j, width)]
-    for j in range(count):
-        offsets[j] = j
-    _mix(out, line, offsets, address(across, (0,)), count, width)
-
-
 @kernel
 def _blur(
     video: np.ndarray,
@@ -139,8 +118,9 @@ def _blur(
     offsets: np.ndarray,
 ) -> None:
     frames, height, width = video.shape
-    ghosts = int(out.shape[2] > width)
-    table, working = address(offsets, (0,)), address(line, (0,))
+    ghosts, count, radius = int(out.shape[2] > width), len(taps), len(taps) // 2
+    table, weights = address(offsets, (0,)), address(taps, (0,))
+    middle = address(line, ((len(line) - width) // 2,))
     for t in range(frames):
         plane = address(video, (t,))
         if len(time_taps) > 1:
@@ -151,8 +131,16 @@ def _blur(
             plane = mixed
         for y in range(height):
             row = address(out, (t, y))
-            shape = (height, width, width, -1)
-            blur_row(row + ghosts, plane, shape, y, taps, taps, working, table)
+            if count == 1:
+                copy(row + ghosts, plane + y * width, width)
+            else:
+                for j in range(count):
+                    table[j] = mirror(y + j - radius, height) * width
+                _mix(middle, plane, table, weights, count, width)
+                mirror_ends(middle, width, radius)
+                for j in range(count):
+                    table[j] = j - radius
+                _mix(row + ghosts, middle, table, weights, count, width)
             if ghosts:
                 row[0] = row[1]
                 for x in range(width + 1, out.shape[2]):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blur import blur, blur_row, gaussian_taps, scratch_for
+from .blur import blur, gaussian_taps, mirror, mirror_ends
 from .grid import BLOCK, STILL, clamp, clamp_vector, cube_columns, ghosted
 from .jit import inline, kernel
-from .simd import LANES, Pointer, Triple, address, load, splat, store
+from .simd import LANES, Lanes, Pointer, Triple, address, load, splat, store, whole_vectors
 from .workspace import aligned_empty
 
 XX, YY, TT, XY, XT, YT = range(6)
@@ -35,7 +35,7 @@ class TensorSource(NamedTuple):
     row_taps: np.ndarray
     time_taps: np.ndarray
     products: np.ndarray
-    line: np.ndarray
+    lines: np.ndarray
     offsets: np.ndarray
 
 
@@ -66,18 +66,20 @@ def tensor_source(
     row_taps = gaussian_taps(math.sqrt(max(rho[0] ** 2 - (pool - 1) / 4, 0)) / pool)
     ring = 2 ** len(row_taps).bit_length()
     products = aligned_empty(1 if len(motion) else frames + 1, ring, 6, cube_columns(width))
-    scratch = scratch_for(width + 1, max(len(taps), pool * (2 * len(time_taps) + 2)))
+    lines = aligned_empty(6, cube_columns(width) + 2 * whole_vectors(len(taps) // 2))
+    lines[:] = 0  # lanes beyond the last cube read the margin, and must stay finite
+    offsets = np.empty(max(len(row_taps), len(taps), pool * (2 * len(time_taps) + 2)), np.int64)
     return TensorSource(
-        smoothed, gains, width, motion, pool, taps, row_taps, time_taps, products, *scratch
+        smoothed, gains, width, motion, pool, taps, row_taps, time_taps, products, lines, offsets
     )
 
 
 def cube_tensor(source: TensorSource) -> np.ndarray:
     """Return the whole tensor, as (component, t, y, x) on the cubes."""
     _, frames, height, _ = source.smoothed.shape
-    out = np.empty((frames + 1, height + 1, 6, source.width + 1), np.float32)
+    out = np.empty((frames + 1, height + 1, 6, cube_columns(source.width)), np.float32)
     _cube_tensor(source, out)
-    return out.transpose(2, 0, 1, 3)
+    return out[..., : source.width + 1].transpose(2, 0, 1, 3)
 
 
 @inline
@@ -86,6 +88,12 @@ def _face(upper: Pointer, lower: Pointer) -> Triple:
     a, b, c, d = load(upper, 0), load(upper, 1), load(lower, 0), load(lower, 1)
     falling, rising = d - a, b - c
     return (a + d) + (b + c), falling + rising, falling - rising
+
+
+@inline
+def _put(out: Pointer, stride: int, components: tuple[Lanes, ...]) -> None:
+    for index in range(6):
+        store(out, index * stride, components[index])
 
 
 @inline
@@ -154,31 +162,56 @@ def _gather_products(source: TensorSource, t: int, top: int, bottom: int) -> Non
                     yt += wy * dt
                     sum0, dx0, dy0 = sum1, dx1, dy1
             out = products + (6 * (y & (ring - 1)) * columns + x)
-            store(out, XX * columns, xx)
-            store(out, YY * columns, yy)
-            store(out, TT * columns, tt)
-            store(out, XY * columns, xy)
-            store(out, XT * columns, xt)
-            store(out, YT * columns, yt)
+            _put(out, columns, (xx, yy, tt, xy, xt, yt))
+
+
+@inline
+def _filter(
+    out: tuple[Pointer, int],
+    source: tuple[Pointer, int],
+    offsets: Pointer,
+    taps: np.ndarray,
+    columns: int,
+) -> None:
+    """Set out[x] to the sum of taps[j] · source[offsets[j] + x], in all six components at once.
+
+    `out` and `source` each come with the stride between their components.
+    """
+    stride, weights = source[1], address(taps, (0,))
+    for x in range(0, columns, LANES):
+        xx = yy = tt = xy = xt = yt = splat(0)
+        for j in range(len(taps)):
+            at, tap = source[0] + (offsets[j] + x), splat(weights[j])
+            xx += tap * load(at, XX * stride)
+            yy += tap * load(at, YY * stride)
+            tt += tap * load(at, TT * stride)
+            xy += tap * load(at, XY * stride)
+            xt += tap * load(at, XT * stride)
+            yt += tap * load(at, YT * stride)
+        _put(out[0] + x, out[1], (xx, yy, tt, xy, xt, yt))
 
 
 @kernel
-def tensor_row(source: TensorSource, t: int, y: int, out: Pointer, stride: int) -> None:
-    """Write a row of the tensor, `stride` a component. A frame's rows must be taken in order."""
+def tensor_row(source: TensorSource, t: int, y: int, out: Pointer) -> None:
+    """Write a row of the tensor, a component after another. Take a frame's rows in order."""
     slots, ring, _, columns = source.products.shape
     rows, ahead = source.smoothed.shape[2] // source.pool + 1, len(source.row_taps) // 2
     _gather_products(source, t, y + ahead if y else 0, min(y + ahead + 1, rows))
-    shape = (rows, source.width + 1, 6 * columns, ring - 1)
-    line, offsets = address(source.line, (0,)), address(source.offsets, (0,))
+    offsets, products = address(source.offsets, (0,)), address(source.products, (t % slots,))
+    stride, radius = source.lines.shape[1], len(source.taps) // 2
+    lines = address(source.lines, (0, (stride - columns) // 2))
+    for j in range(len(source.row_taps)):
+        offsets[j] = (mirror(y + j - ahead, rows) & (ring - 1)) * 6 * columns
+    _filter((lines, stride), (products, columns), offsets, source.row_taps, columns)
     for component in range(6):
-        plane = address(source.products, (t % slots, 0, component))
-        blur_row(
-            out + component * stride, plane, shape, y, source.row_taps, source.taps, line, offsets
-        )
+        mirror_ends(lines + component * stride, source.width + 1, radius)
+    for j in range(len(source.taps)):
+        offsets[j] = j - radius
+    _filter((out, columns), (lines, stride), offsets, source.taps, columns)
 
 
 @kernel
 def _cube_tensor(source: TensorSource, out: np.ndarray) -> None:
     for t in range(out.shape[0]):
         for y in range(out.shape[1]):
-            tensor_row(source, t, y, address(out, (t, y)), out.shape[3])
+            tensor_row(source, t, y, address(out, (t, y)))

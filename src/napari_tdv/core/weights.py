@@ -20,6 +20,7 @@ from .simd import (
     store,
 )
 from .tensor import TT, XT, XX, XY, YT, YY, TensorSource, tensor_row
+from .workspace import aligned_empty
 
 EPSILON = 1e-12
 """The ε of the confidence (eq. 6), for a video that spans 0 to 1."""
@@ -53,7 +54,7 @@ class Field(NamedTuple):
         if self.source is None:
             _fill_isotropic(weights, slots, box, inside)
         else:
-            row = np.zeros((6, inside.shape[1]), np.float32)
+            row = aligned_empty(6, inside.shape[1])
             _fill(self.operator, self.source, self.time_bias**2, weights, slots, box, inside, row)
 
 
@@ -131,7 +132,7 @@ def _fill(
     columns, tensor = inside.shape[1], address(row, (0,))
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
-            tensor_row(source, t, y, tensor, columns)
+            tensor_row(source, t, y, tensor)
             for x in range(0, columns, LANES):
                 record = address(weights, (slots[t, y], x // LANES))
                 scale = load(address(inside, (0, x)), 0)
