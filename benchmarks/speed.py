@@ -32,7 +32,7 @@ get, so that a run would otherwise gain from the one before it."""
 
 STAGES = {
     "Tensor and weights": (weights, "_fill"),
-    "Loading the ring": (solver, "_admit"),
+    "Loading rows": (solver, "admit"),
     "Iterations": (solver, "_sweep"),
     "Gaussian filters": (blur, "_blur"),
     "Motion": (motion, "_match"),

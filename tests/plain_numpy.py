@@ -90,12 +90,15 @@ def paper_operator(shape, structure):
     return rows
 
 
-def full_operator(shape, structure, time_bias=1, motion=None):
+def full_operator(shape, structure, time_bias=1, motion=None, pool=1):
     """The rows of K, and the factor on each cube's dual step."""
     floor = np.diag([time_bias**2, time_bias**2, 1])
     weights = np.linalg.inv(np.linalg.cholesky(floor + structure))
     backward = [difference(shape, axis, [np.subtract(FAR, axis)], motion) for axis in (X, Y, T)]
     pace = np.minimum(3 / np.abs(weights.mT @ weights).sum(axis=(-1, -2)), 16)
+    t, y, x = np.indices(pace.shape)
+    for index in (t, y // pool, x):
+        pace[(index == 0) | (index == index.max())] *= 0.4
     return weighted(weights, forward(shape, motion)) + weighted(weights, backward), pace.ravel()
 
 

@@ -1,5 +1,7 @@
 """Each kernel against its plain NumPy statement."""
 
+from unittest.mock import patch
+
 import numpy as np
 import plain_numpy as plain
 import pytest
@@ -9,14 +11,16 @@ from scenes import noisy, texture
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from napari_tdv.core import paper, solver, wiener
+from napari_tdv.core import fast, paper, solver, wiener
 from napari_tdv.core.blur import blur
 from napari_tdv.core.colour import OPPONENT, mix_channels
+from napari_tdv.core.grid import STILL
 from napari_tdv.core.jit import kernel
 from napari_tdv.core.motion import estimate_motion
 from napari_tdv.core.operators import FULL, ISOTROPIC, PLANES
 from napari_tdv.core.simd import address
 from napari_tdv.core.solver import solve, step_schedule
+from napari_tdv.core.state import admit
 from napari_tdv.core.tensor import Guide, cube_tensor, tensor_source
 from napari_tdv.core.truth import restore_signal
 from napari_tdv.core.weights import Field
@@ -92,19 +96,50 @@ def test_paper_iterations(shape):
 def test_full_iterations(shape, pool):
     video = random(shape)
     structure = 15**2 * plain.tensor(video, 0.5, 1.5, 0.6, pool=pool)
-    rows, pace = plain.full_operator(shape, structure, 1.3)
+    rows, pace = plain.full_operator(shape, structure, 1.3, pool=pool)
     field = Field(FULL, tensor_source([Guide(video, 0.5, 0.5, 15)], (1.5, 0.6), pool=pool), 1.3)
     assert_solves_as(rows, video, field, step_schedule(13, 3, 0.1, 24, 0.3, 0.05), pace)
 
 
-def test_moving_iterations():
-    video = random((16, 34, 39))
+@pytest.mark.parametrize("width", [36, 39])  # at 39, the cubes fill their last vector
+def test_moving_iterations(width):
+    video = random((16, 34, width))
     motion = np.zeros((17, 5, 5, 2), np.int16)
     motion[1:-1, 1:-1, 1:-1] = np.random.default_rng(0).integers(-3, 4, (15, 3, 3, 2))
     structure = 15**2 * plain.tensor(video, 0, 1.5, 0, motion, pool=2)
-    rows, pace = plain.full_operator(video.shape, structure, motion=motion)
+    rows, pace = plain.full_operator(video.shape, structure, motion=motion, pool=2)
     field = Field(FULL, tensor_source([Guide(video, 0, 0, 15)], (1.5, 0), motion, 2))
     assert_solves_as(rows, video, field, step_schedule(5, 3, 0.1, 24, 0.3, 0.05), pace)
+
+
+@settings(max_examples=80)
+@given(shapes, st.integers(1, 30), st.sampled_from([(1, False), (2, False), (2, True)]))
+def test_there_is_always_a_free_slot_and_all_come_back(shape, iterations, kind):
+    (pool, moving), video, states = kind, random(shape), []
+
+    def checked(state, box, *blocks):
+        assert (box[1] - box[0]) * (box[3] - box[2]) <= state.free[0]
+        states.append(state)
+        admit(state, box, *blocks)
+
+    motion = np.zeros_like(estimate_motion(video)) if moving else STILL
+    field = Field(FULL, tensor_source([Guide(video, 0, 0)], (1, 0), motion, pool))
+    with patch.object(solver, "admit", checked):
+        solve(video, field, step_schedule(iterations, 3, 0.1, 24, 0.3))
+    top, *free = states[-1].free
+    assert top == len(set(free)) == len(states[-1].voxels)
+
+
+@pytest.mark.parametrize("extrapolation", [0, 0.1, 0.5])
+def test_less_extrapolation_reaches_the_same_minimum(extrapolation):
+    video = random((6, 9, 11))
+    field = Field(FULL, tensor_source([Guide(video, 0.5, 0.5, 15)], (1.5, 0.6)))
+    usual, less = (
+        solve(video, field, step_schedule(1500, 10, 0.03, 20, 0, 0.05, factor))
+        for factor in (1, extrapolation)
+    )
+    np.testing.assert_allclose(less, usual, atol=1e-4)
+    assert np.abs(usual - video).max() > 0.2
 
 
 def test_the_kernels_adjoint_is_exact():
@@ -128,6 +163,17 @@ def test_the_steps_respect_the_operators_norms(shape):
     for operator, rows in operators.items():
         norm = svds(sparse.vstack(rows), 1, return_singular_vectors=False, random_state=0)[0]
         assert 5 < norm**2 <= paper.NORM_SQUARED[operator]
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 2), (1, 10, 11), (9, 10, 11)])
+@pytest.mark.parametrize("pool", [1, 2])
+@pytest.mark.parametrize("strengths", [(0, 0, 0), (99, 99, 0), (99, 0, 99), (0, 99, 99)])
+def test_the_full_operators_steps_are_stable_up_to_the_corners(shape, pool, strengths):
+    structure = np.broadcast_to(np.diag(strengths), (*np.add(shape, 1), 3, 3))
+    rows, pace = plain.full_operator(shape, structure, 1.4, pool=pool)
+    paced = sparse.vstack([sparse.diags_array(np.sqrt(pace)) @ row for row in rows])
+    norm = svds(paced, 1, return_singular_vectors=False, random_state=0)[0]
+    assert norm**2 < 4 / 3 * fast.NORM_SQUARED
 
 
 def test_rof_shrinks_a_step_by_its_known_amount():

@@ -21,7 +21,7 @@ GROUP_STEPS = (20, 16)
 POLISH_AFTER = 0.3
 """The share of the polish that waits until after the groups, to take the noise that they leave."""
 
-_POLISH_ITERATIONS = 12
+_POLISH_ITERATIONS = 10
 _SMOOTH_SCALE = 2.5
 """Video that was tuned to a larger scale is too sensitive to take more steps than it was with."""
 

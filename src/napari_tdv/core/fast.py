@@ -9,6 +9,7 @@ Inside, everything is in units of the noise.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,25 +27,38 @@ from .weights import Field
 USUAL_SIGMA = 0.9
 RHO_RATIO = 1.6
 
-DIRECTIONS: list[dict[str, float]] = [
-    {"time_ratio": 2.4, "sigma": -0.8},
-    {"sigma": 1, "rho": 1},
-    {"eta": 1},
-]
-"""What is tuned for each video: the shape of the smoothing, its size, and its amount."""
+_SHAPE = {"time_ratio": 2.4, "sigma": -0.8}
+DIRECTIONS: list[dict[str, float]] = [_SHAPE, {"sigma": 1, "rho": 1}, {"eta": -1}, _SHAPE]
+"""What is tuned for each video: the shape of the smoothing, its size and its amount; and then the
+shape again, since the best one depends on the amount."""
 
-POLISH_ITERATIONS = 10
-_CHROMA_ITERATIONS = 12
+POLISH_ITERATIONS = 6
+_CHROMA_ITERATIONS = 10
 _MEAN_FRAMES = 2
 """`restore_mean` needs this many frames on each side of those that are wanted."""
 
 _LATER_REACH = {1: 0.58, 3: 0.8}
 """The share of the overlap in time that the passes after the first need, for grey and colour."""
 
-_POLISH_RHO = 1.8
-_POLISH_TIME_BIAS = 1.3
-_NORM_SQUARED = 20.0
+_POLISH_RHO = 2.4
+_TIME_BIAS = 1.4
+NORM_SQUARED = 20.0
 """‖K‖² is at most 24, and the solver is stable for steps up to 4/3 of those that gives."""
+
+
+class _Pacing(NamedTuple):
+    """How a pass steps: see `step_schedule`. The first step is τ₀ η."""
+
+    first_step: float
+    acceleration: float
+    huber: float
+    extrapolation: float
+
+
+# These make the most of a few iterations, and are not the quickest way to the minimum.
+_FIRST_PASS = _Pacing(0.42, 9.5, 0.08, 0.1)
+_POLISH = _Pacing(0.034, 1.0, 0.027, 0.26)
+_CHROMA = _Pacing(1.0, 2.0, 0.09, 0.1)
 
 Planes = Callable[[np.ndarray, Parameters, slice, Tick], list[np.ndarray]]
 """Denoises some frames of (c, t, y, x) planes of unit noise: grey, or brightness and colours."""
@@ -57,7 +71,7 @@ def usual_eta(sigma: float) -> float:
 
 def iterations_for(sigma: float) -> int:
     """Return how many iterations the first pass takes. Each spreads the smoothing by a voxel."""
-    return round(8 * max(sigma, 1) ** 0.7)
+    return round(6 * max(sigma, 1) ** 0.8)
 
 
 def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
@@ -104,11 +118,9 @@ def first_pass(
 ) -> np.ndarray:
     """Solve under the tensor of the noisy (t, y, x) block itself."""
     sigma, rho, weight = parameters.sigma, parameters.rho, _weight(parameters)
-    guide = Guide(noisy, sigma, sigma * parameters.time_ratio, 24 * mean_scale(parameters) ** 0.66)
-    field = Field(FULL, tensor_source([guide], (rho, 0.45 * rho), pool=POOL))
-    steps = step_schedule(
-        parameters.iterations, 1 / weight, 0.18 * weight, _NORM_SQUARED, 0.33, 0.08
-    )
+    guide = Guide(noisy, sigma, sigma * parameters.time_ratio, 15 * mean_scale(parameters) ** 0.66)
+    field = Field(FULL, tensor_source([guide], (rho, 0.55 * rho), pool=POOL), _TIME_BIAS)
+    steps = _steps(parameters.iterations, weight, _FIRST_PASS)
     return solve(noisy, field, steps, changes=changes, tick=tick)
 
 
@@ -127,12 +139,10 @@ def polish(
     contrast. `pace` scales their length.
     """
     scale = mean_scale(parameters)
-    weight = 3 * scale**0.57 * _weight(parameters)
-    source = tensor_source([Guide(first, 0, 0, 27 * scale**0.62)], (_POLISH_RHO, 0), motion, POOL)
-    steps = step_schedule(
-        iterations, 1 / weight, 0.068 * pace * weight / iterations, _NORM_SQUARED, 1, 0.025
-    )
-    return solve(noisy, Field(FULL, source, _POLISH_TIME_BIAS), steps, start=first, tick=tick)
+    weight = 4 * scale**0.57 * _weight(parameters)
+    source = tensor_source([Guide(first, 0, 0, 28 * scale**0.62)], (_POLISH_RHO, 0), motion, POOL)
+    steps = _steps(iterations, weight, _POLISH, pace / iterations)
+    return solve(noisy, Field(FULL, source, _TIME_BIAS), steps, start=first, tick=tick)
 
 
 def chroma_pass(
@@ -146,7 +156,7 @@ def chroma_pass(
     guides = [Guide(noisy, 1.3, 1, 18), Guide(luma, 0, 0, 6)]
     weight = 1.6 * _weight(parameters)
     field = Field(FULL, tensor_source(guides, (1.5, 0.5), motion, POOL))
-    steps = step_schedule(_CHROMA_ITERATIONS, 1 / weight, 0.25 * weight, _NORM_SQUARED, 0.33, 0.08)
+    steps = _steps(_CHROMA_ITERATIONS, weight, _CHROMA)
     return solve(noisy, field, steps, tick=tick)
 
 
@@ -185,6 +195,11 @@ def _denoise_planes(
 def mean_scale(parameters: Parameters) -> float:
     """Return the geometric mean of σ over the three axes."""
     return parameters.sigma * parameters.time_ratio ** (1 / 3)
+
+
+def _steps(iterations: int, weight: float, pacing: _Pacing, pace: float = 1.0) -> np.ndarray:
+    first_step = pace * pacing.first_step * weight
+    return step_schedule(iterations, 1 / weight, first_step, NORM_SQUARED, *pacing[1:])
 
 
 def _weight(parameters: Parameters) -> float:

@@ -26,7 +26,7 @@ from .workspace import aligned_empty
 FRAME_CUBES = 8000
 """A box has as many rows as make about this many cubes a frame."""
 
-BOX_CUBES = 24_000
+BOX_CUBES = 28_000
 """And at least as many frames as make this many in all."""
 
 _WAVE_ITERATIONS = 12
@@ -43,6 +43,7 @@ def step_schedule(
     norm_squared: float,
     acceleration: float,
     huber: float = 0.0,
+    extrapolation: float = 1.0,
 ) -> np.ndarray:
     """Return the step sizes of each iteration.
 
@@ -53,13 +54,16 @@ def step_schedule(
     eta : float
         The weight of the fidelity term.
     first_step : float
-        τ₀. The dual step keeps τ σ L² = 1.
+        τ₀.
     norm_squared : float
         L², the squared norm of the operator.
     acceleration : float
-        γ/η, at most 1.
+        γ/η: how soon τ falls. Convergence is proven up to 1.
     huber : float
         Gradients smaller than this are penalised by their square.
+    extrapolation : float
+        A factor on θ. Steps are stable while τ σ L² < 4 / (1 + 2θ), so that less of it allows
+        longer dual steps: these keep τ σ L² = 3 / (1 + 2 · extrapolation).
 
     Returns
     -------
@@ -68,9 +72,9 @@ def step_schedule(
     """
     steps, tau = np.empty((iterations, 5), np.float32), first_step
     for row in steps:
-        dual_step = 1 / (tau * norm_squared)
+        dual_step = 3 / ((1 + 2 * extrapolation) * tau * norm_squared)
         theta = 1 / math.sqrt(1 + 2 * acceleration * eta * tau)
-        row[:] = dual_step, dual_step * huber, tau, tau * eta, theta
+        row[:] = dual_step, dual_step * huber, tau, tau * eta, extrapolation * theta
         tau *= theta
     return steps
 

@@ -27,6 +27,9 @@ EPSILON = 1e-12
 
 _MAX_PACE = 16
 
+_BORDER_PACE = 0.4
+"""The cubes around a block repeat their neighbours' edges, which would oscillate at full pace."""
+
 _MAX_CONTRAST = 1e5
 """The largest trace of the tensor. Beyond it, float32 loses the identity in I + S."""
 
@@ -59,9 +62,10 @@ class Field(NamedTuple):
 
 
 def inside_row(width: int) -> np.ndarray:
-    """Return 1 for the cubes of a stored row that exist; and the same without the first."""
-    inside = np.zeros((2, cube_columns(width)), np.float32)
-    inside[0, : width + 1] = inside[1, 1 : width + 1] = 1
+    """Return 1 for a stored row's cubes that exist; that without the first; and their pace."""
+    inside = np.zeros((3, cube_columns(width)), np.float32)
+    inside[0, : width + 1] = inside[1, 1 : width + 1] = inside[2] = 1
+    inside[2, 0] = inside[2, width] = _BORDER_PACE
     return inside
 
 
@@ -118,6 +122,11 @@ def _pace(upper: Triple, lower: Triple) -> Lanes:
     return 3 / maximum(diagonal + 2 * others, 3 / _MAX_PACE)
 
 
+@inline
+def _border_pace(index: int, count: int) -> float:
+    return _BORDER_PACE if index == 0 or index == count - 1 else 1.0
+
+
 @kernel
 def _fill(
     operator: int,
@@ -133,6 +142,7 @@ def _fill(
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
             tensor_row(source, t, y, tensor)
+            row_pace = _border_pace(t, slots.shape[0]) * _border_pace(y, slots.shape[1])
             for x in range(0, columns, LANES):
                 record = address(weights, (slots[t, y], x // LANES))
                 scale = load(address(inside, (0, x)), 0)
@@ -150,4 +160,5 @@ def _fill(
                     upper, lower = _full_weight(tensor + x, columns, floor, scale)
                     put(record, 0, upper)
                     put(record, 3, lower)
-                    store(record, PACE * LANES, _pace(upper, lower))
+                    pace = row_pace * load(address(inside, (2, x)), 0)
+                    store(record, PACE * LANES, pace * _pace(upper, lower))

@@ -1,7 +1,7 @@
 """The line search over (σ, ρ, η) of the paper's section 4.1."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from ..core.parameters import Parameters
@@ -15,6 +15,8 @@ LONGEST_TIME_SCALE = 1.5
 """The most frames of σ. More can pay on a still background, but makes what moves flicker."""
 
 _WORTHWHILE_DB = 0.004
+_LEVEL_DB = 0.1
+"""On smooth video the estimate rises with the scale by fits, so a dip of this much is crossed."""
 
 
 def line_search(
@@ -39,19 +41,14 @@ def line_search(
         return seen[key]
 
     def climb(point: Parameters, direction: Direction, factor: float) -> Parameters:
-        while True:
-            moved = {name: getattr(point, name) * factor**p for name, p in direction.items()}
-            if not all(
-                bounds[name][0] <= value <= bounds[name][1] for name, value in moved.items()
-            ):
-                return point
-            ahead = replace(point, **moved)  # type: ignore[arg-type]
-            if "time_ratio" in bounds:  # see LONGEST_TIME_SCALE
-                longest = LONGEST_TIME_SCALE / ahead.sigma
-                ahead = replace(ahead, time_ratio=min(ahead.time_ratio, longest))
-            if ahead.sigma > ahead.rho or not score(ahead) > score(point) + _WORTHWHILE_DB:
-                return point
-            point = ahead
+        widening = not exhaustive and factor ** direction.get("rho", 0) > 1
+        top = point
+        for ahead in _line(point, direction, factor, bounds):
+            if score(ahead) > score(top) + _WORTHWHILE_DB:
+                top = ahead
+            elif not (widening and score(ahead) > score(top) - _LEVEL_DB):
+                break
+        return top
 
     best = start
     score(best)
@@ -63,3 +60,20 @@ def line_search(
                 onward = climb(best, direction, step)
                 best = onward if onward != best else climb(best, direction, 1 / step)
     return best
+
+
+def _line(
+    point: Parameters, direction: Direction, factor: float, bounds: Bounds
+) -> Iterator[Parameters]:
+    """Yield the points in a direction, as far as they are allowed."""
+    while True:
+        moved = {name: getattr(point, name) * factor**power for name, power in direction.items()}
+        if not all(bounds[name][0] <= value <= bounds[name][1] for name, value in moved.items()):
+            return
+        point = replace(point, **moved)  # type: ignore[arg-type]
+        if "time_ratio" in bounds:
+            longest = LONGEST_TIME_SCALE / point.sigma
+            point = replace(point, time_ratio=min(point.time_ratio, longest))
+        if point.sigma > point.rho:
+            return
+        yield point
