@@ -22,8 +22,11 @@ POLISH_AFTER = 0.3
 """The share of the polish that waits until after the groups, to take the noise that they leave."""
 
 _POLISH_ITERATIONS = 10
+_FINE_SCALE = 1.5
+"""Video that was tuned to a larger scale is flattened by a longer polish than it was tuned with."""
+
 _SMOOTH_SCALE = 2.5
-"""Video that was tuned to a larger scale is too sensitive to take more steps than it was with."""
+"""Beyond this scale, a second polish flattens it too."""
 
 _FAINT_DETAIL = 0.0025
 """Detail of this variance, relative to the noise's, gets half of the refinement."""
@@ -51,9 +54,8 @@ def _denoise_planes(
     noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> list[np.ndarray]:
     count, scale = len(noisy), fast.mean_scale(parameters)
-    iterations, after = _POLISH_ITERATIONS, POLISH_AFTER
-    if scale > _SMOOTH_SCALE:
-        iterations, after = fast.POLISH_ITERATIONS, 0
+    iterations = _POLISH_ITERATIONS if scale <= _FINE_SCALE else fast.POLISH_ITERATIONS
+    after = POLISH_AFTER if scale <= _SMOOTH_SCALE else 0
     ticks = stages(tick, [1] * (1 + count) + [2 * count] * len(GROUP_STEPS) + [1] * count)
     luma = fast.first_pass(noisy[0], parameters, next(ticks))
     motion = estimate_motion(luma)
