@@ -29,6 +29,15 @@ def gaussian_taps(scale: float) -> np.ndarray:
     return (taps / taps.sum()).astype(np.float32)
 
 
+@functools.lru_cache(256)
+def parabolic_taps(scale: float) -> np.ndarray:
+    """Return a window about as wide as `gaussian_taps` gives, in two thirds of the taps."""
+    end = max(math.sqrt(5) * scale, 1)
+    radius = math.ceil(end) - 1
+    taps = 1 - (np.arange(-radius, radius + 1) / end) ** 2
+    return (taps / taps.sum()).astype(np.float32)
+
+
 def blur(video: np.ndarray, space: float, time: float, out: np.ndarray | None = None) -> np.ndarray:
     """Smooth a (t, y, x) block with a Gaussian.
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .blur import parabolic_taps
 from .colour import OPPONENT, mix_channels
 from .grid import POOL, STILL, Size
 from .noise_model import Stabiliser
@@ -119,7 +120,7 @@ def first_pass(
     """Solve under the tensor of the noisy (t, y, x) block itself."""
     sigma, rho, weight = parameters.sigma, parameters.rho, _weight(parameters)
     guide = Guide(noisy, sigma, sigma * parameters.time_ratio, 15 * mean_scale(parameters) ** 0.66)
-    field = Field(FULL, tensor_source([guide], (rho, 0.55 * rho), pool=POOL), _TIME_BIAS)
+    field = _field([guide], (rho, 0.55 * rho), STILL, _TIME_BIAS)
     steps = _steps(parameters.iterations, weight, _FIRST_PASS)
     return solve(noisy, field, steps, changes=changes, tick=tick)
 
@@ -140,9 +141,9 @@ def polish(
     """
     scale = mean_scale(parameters)
     weight = 4 * scale**0.57 * _weight(parameters)
-    source = tensor_source([Guide(first, 0, 0, 28 * scale**0.62)], (_POLISH_RHO, 0), motion, POOL)
+    field = _field([Guide(first, 0, 0, 28 * scale**0.62)], (_POLISH_RHO, 0), motion, _TIME_BIAS)
     steps = _steps(iterations, weight, _POLISH, pace / iterations)
-    return solve(noisy, Field(FULL, source, _TIME_BIAS), steps, start=first, tick=tick)
+    return solve(noisy, field, steps, start=first, tick=tick)
 
 
 def chroma_pass(
@@ -155,7 +156,7 @@ def chroma_pass(
     """Solve a colour difference, under its own tensor and that of the denoised brightness."""
     guides = [Guide(noisy, 1.3, 1, 18), Guide(luma, 0, 0, 6)]
     weight = 1.6 * _weight(parameters)
-    field = Field(FULL, tensor_source(guides, (1.5, 0.5), motion, POOL))
+    field = _field(guides, (1.5, 0.5), motion)
     steps = _steps(_CHROMA_ITERATIONS, weight, _CHROMA)
     return solve(noisy, field, steps, tick=tick)
 
@@ -195,6 +196,12 @@ def _denoise_planes(
 def mean_scale(parameters: Parameters) -> float:
     """Return the geometric mean of σ over the three axes."""
     return parameters.sigma * parameters.time_ratio ** (1 / 3)
+
+
+def _field(
+    guides: list[Guide], rho: tuple[float, float], motion: np.ndarray, time_bias: float = 1.0
+) -> Field:
+    return Field(FULL, tensor_source(guides, rho, motion, POOL, parabolic_taps), time_bias)
 
 
 def _steps(iterations: int, weight: float, pacing: _Pacing, pace: float = 1.0) -> np.ndarray:

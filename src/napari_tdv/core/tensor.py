@@ -1,7 +1,7 @@
 """The 3D structure tensor (eq. 4) on the cubes, a row at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,20 +50,25 @@ class Guide(NamedTuple):
 
 
 def tensor_source(
-    guides: Sequence[Guide], rho: tuple[float, float], motion: np.ndarray = STILL, pool: int = 1
+    guides: Sequence[Guide],
+    rho: tuple[float, float],
+    motion: np.ndarray = STILL,
+    pool: int = 1,
+    window: Callable[[float], np.ndarray] = gaussian_taps,
 ) -> TensorSource:
     """Prepare the sum of the guides' tensors, with the paper's ρ as (space, time).
 
     With a `pool` of 2, each pair of rows gets one tensor, for under half of the work.
+    `window` makes the taps that smooth the tensor.
     """
     frames, height, width = guides[0].video.shape
     smoothed = ghosted(len(guides), frames, height, width)
     for guide, out in zip(guides, smoothed, strict=True):
         blur(guide.video, guide.space, guide.time, out=out)
     gains = np.array([guide.gain**2 for guide in guides], np.float32)
-    taps, time_taps = map(gaussian_taps, rho)
+    taps, time_taps = map(window, rho)
     # Pooling is itself a blur, of variance 1/4.
-    row_taps = gaussian_taps(math.sqrt(max(rho[0] ** 2 - (pool - 1) / 4, 0)) / pool)
+    row_taps = window(math.sqrt(max(rho[0] ** 2 - (pool - 1) / 4, 0)) / pool)
     ring = 2 ** len(row_taps).bit_length()
     products = aligned_empty(1 if len(motion) else frames + 1, ring, 6, cube_columns(width))
     lines = aligned_empty(6, cube_columns(width) + 2 * whole_vectors(len(taps) // 2))
