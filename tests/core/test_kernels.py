@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import noisy, texture
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import svds
 
 from napari_tdv.core import fast, paper, solver, wiener
-from napari_tdv.core.blur import blur
+from napari_tdv.core.blur import blur, parabolic_taps
 from napari_tdv.core.colour import OPPONENT, mix_channels
 from napari_tdv.core.grid import STILL
 from napari_tdv.core.jit import kernel
@@ -47,6 +47,23 @@ def test_blur(shape, space, time):
     video = random(shape)
     expected = plain.gaussian(video, (time, space, space))
     np.testing.assert_allclose(blur(video, space, time), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [0, 0.8, 1.44, 2.4, 6])
+def test_a_parabola_is_as_wide_as_its_gaussian(scale):
+    taps = parabolic_taps(scale)
+    places = np.arange(len(taps)) - len(taps) // 2
+    assert taps.min() > 0 and [taps.sum(), taps @ places] == pytest.approx([1, 0], abs=1e-6)
+    assert np.sqrt(taps @ places**2) == pytest.approx(scale, rel=0.06)
+
+
+def test_a_tensor_under_a_parabola():
+    guides = [Guide(random((9, 12, 21)), 0.5, 0.5)]
+    expected = cube_tensor(tensor_source(guides, (0, 0)))
+    for axis, scale in ((1, 0.8), (2, 1.5), (3, 1.5)):
+        expected = ndimage.convolve1d(expected, parabolic_taps(scale), axis)
+    found = cube_tensor(tensor_source(guides, (1.5, 0.8), window=parabolic_taps))
+    np.testing.assert_allclose(found[:, 2:-2], expected[:, 2:-2], atol=1e-7)
 
 
 @settings(max_examples=20)

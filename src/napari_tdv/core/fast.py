@@ -96,8 +96,9 @@ def in_noise_units(
         Stabiliser.of(noise.channel(index), centre, parameters.strength)
         for index, centre in enumerate(parameters.centre)
     ]
-    kept = around(wanted, _MEAN_FRAMES if np.any(noise.gain) else 0, block.shape[1])
-    noisy, given = block, block[:, kept].copy() if np.any(noise.gain) else block
+    counts = any(stabiliser.gain for stabiliser in stabilisers)
+    kept = around(wanted, _MEAN_FRAMES if counts else 0, block.shape[1])
+    noisy, given = block, block[:, kept].copy() if counts else block
     for channel, stabiliser in zip(noisy, stabilisers, strict=True):
         stabiliser.forward(channel)
     mix = OPPONENT / np.array(noise.colour)[:, np.newaxis]
@@ -164,8 +165,8 @@ def chroma_pass(
 def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border is not felt."""
     sigma, rho = parameters.sigma, parameters.rho
-    more = np.clip(_weight(parameters) / 4, 1, 4) ** 0.5 * np.clip(parameters.strength, 1, 4) ** 0.3
-    more *= parameters.overlap
+    weight, strength = (min(max(x, 1), 4) for x in (_weight(parameters) / 4, parameters.strength))
+    more = weight**0.5 * strength**0.3 * parameters.overlap
     frames = max(3.5 + 6 * sigma * parameters.time_ratio, 5 + rho) * more
     pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
     pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`

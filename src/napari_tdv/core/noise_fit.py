@@ -6,6 +6,7 @@ so that choosing the flattest does not choose the least noisy (Ponomarenko et al
 Coefficients that are constant in time are never measured, so still texture does not count.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -174,6 +175,7 @@ def _split(order: np.ndarray, rising: np.ndarray) -> list[np.ndarray]:
     return np.split(order, cuts[1:])
 
 
+@functools.cache
 def _cosine_basis(length: int) -> np.ndarray:
     frequency, place = np.ogrid[:length, :length]
     basis = np.cos(np.pi * frequency * (place + 0.5) / length)
@@ -195,7 +197,8 @@ def _measure(values: np.ndarray) -> _Patches:
     bands = (fine, finest, middle, coarse, quick & (detail > 0))
 
     def mean_power(band: np.ndarray) -> np.ndarray:
-        return power[:, band if band.any() else fine].mean(axis=1)
+        members = band if band.any() else fine
+        return np.einsum("pk,k->p", power, members / members.sum())
 
     chooser = mean_power(texture) if texture.any() else np.zeros(count)
     return _Patches(values.mean(axis=(1, 2, 3)), chooser, *map(mean_power, bands))

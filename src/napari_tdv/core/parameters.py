@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from .noise_model import NoiseModel
 
@@ -42,7 +43,7 @@ class Parameters:
     origin: tuple[int, int, int] = (0, 0, 0)
     overlap: float = 1.0
 
-    @property
+    @cached_property
     def noise_level(self) -> float:
         """The noise at coarse scales, at a typical brightness and over the channels."""
         channels = [self.noise.channel(index) for index in range(self.noise.channels)]

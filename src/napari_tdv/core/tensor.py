@@ -36,6 +36,7 @@ class TensorSource(NamedTuple):
     time_taps: np.ndarray
     products: np.ndarray
     lines: np.ndarray
+    row: np.ndarray
     offsets: np.ndarray
 
 
@@ -74,9 +75,8 @@ def tensor_source(
     lines = aligned_empty(6, cube_columns(width) + 2 * whole_vectors(len(taps) // 2))
     lines[:] = 0  # lanes beyond the last cube read the margin, and must stay finite
     offsets = np.empty(max(len(row_taps), len(taps), pool * (2 * len(time_taps) + 2)), np.int64)
-    return TensorSource(
-        smoothed, gains, width, motion, pool, taps, row_taps, time_taps, products, lines, offsets
-    )
+    room = products, lines, aligned_empty(6, cube_columns(width)), offsets
+    return TensorSource(smoothed, gains, width, motion, pool, taps, row_taps, time_taps, *room)
 
 
 def cube_tensor(source: TensorSource) -> np.ndarray:

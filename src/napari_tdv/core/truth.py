@@ -5,6 +5,8 @@ the video changes abruptly, that mean is signal, and it is returned. Blocks are 
 units of their noise.
 """
 
+import functools
+
 import numpy as np
 
 from .blur import blur, gaussian_taps
@@ -81,6 +83,7 @@ def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
     result += mean_removed
 
 
+@functools.cache
 def _standard_error(scale: float) -> float:
     """Return what is left of white noise of level 1 after a blur within a frame."""
     return float(np.sum(gaussian_taps(scale) ** 2))

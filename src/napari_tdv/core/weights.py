@@ -20,7 +20,6 @@ from .simd import (
     store,
 )
 from .tensor import TT, XT, XX, XY, YT, YY, TensorSource, tensor_row
-from .workspace import aligned_empty
 
 EPSILON = 1e-12
 """The ε of the confidence (eq. 6), for a video that spans 0 to 1."""
@@ -57,8 +56,7 @@ class Field(NamedTuple):
         if self.source is None:
             _fill_isotropic(weights, slots, box, inside)
         else:
-            row = aligned_empty(6, inside.shape[1])
-            _fill(self.operator, self.source, self.time_bias**2, weights, slots, box, inside, row)
+            _fill(self.operator, self.source, self.time_bias**2, weights, slots, box, inside)
 
 
 def inside_row(width: int) -> np.ndarray:
@@ -136,9 +134,8 @@ def _fill(
     slots: np.ndarray,
     box: Box,
     inside: np.ndarray,
-    row: np.ndarray,
 ) -> None:
-    columns, tensor = inside.shape[1], address(row, (0,))
+    columns, tensor = inside.shape[1], address(source.row, (0,))
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
             tensor_row(source, t, y, tensor)

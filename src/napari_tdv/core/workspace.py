@@ -1,5 +1,6 @@
 """Working memory. A thread reuses what it has let go of, since fresh pages are slow to get."""
 
+import ctypes
 import math
 import threading
 import weakref
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-_CACHE_LINE = 16
+_CACHE_LINE = 64
 _WORTH_KEEPING = 2**17
 _HEADROOM = 1.2
 """So that a slightly larger block fits later. Pages that are never touched cost nothing."""
@@ -29,10 +30,9 @@ def reusing_memory() -> Iterator[None]:
 
 def aligned_empty(*shape: int) -> np.ndarray:
     """Return an uninitialised float32 array that starts on a cache line."""
-    size = math.prod(shape)
-    spare = _allocate(size + _CACHE_LINE)
-    start = -spare.__array_interface__["data"][0] // 4 % _CACHE_LINE
-    return spare[start : start + size].reshape(shape)
+    spare = _allocate(math.prod(shape) + _CACHE_LINE // 4)
+    place = ctypes.addressof(ctypes.c_char.from_buffer(spare.data))  # quicker than NumPy's ways
+    return np.ndarray(shape, np.float32, spare, -place % _CACHE_LINE)
 
 
 def _allocate(size: int) -> np.ndarray:
