@@ -120,6 +120,15 @@ def test_chunks_and_tiles_fit_the_budget(shape):
     assert covered == chunk["t"] * chunk["y"] * chunk["x"]
 
 
+def test_a_chunk_does_not_depend_on_the_videos_length():
+    tiling = Tiling((8, 10, 10), lambda size: 0, 700 * 2**20, 2)
+    short, *longer = (
+        tiling.chunk_shape(find_layout((frames, 512, 512)), (2, 4), None)
+        for frames in (200, 300, 2000)
+    )
+    assert short["t"] < 200 and longer == [short, short]
+
+
 def test_importing_loads_neither_numba_nor_dask():
     code = "import sys, napari_tdv; print({'numba', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

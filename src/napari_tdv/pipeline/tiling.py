@@ -100,7 +100,8 @@ class Tiling:
             chunk["y"] = math.ceil(chunk["y"] / 2)
         short = _SHORT_CHUNK_VOXELS // math.prod(chunk[axis] for axis in "zcyx")
         most = max(min(frames_that_fit(), max(short, _LONG_CHUNK_FRAMES)), least)
-        chunk["t"] = least if frames else math.ceil(length / math.ceil(length / most))
+        # Not evened out over the video, so that a short run shows the memory of a long one.
+        chunk["t"] = least if frames else min(most, length)
         return chunk
 
     def tiles(self, box: Box, limits: Size, copies: int) -> list[Box]:
