@@ -6,31 +6,31 @@ contributions:
   commands:
     - id: napari-tdv.denoise
       title: Denoise video
-      python_name: napari_tdv.plugin.denoise_widget:DenoiseWidget
+      python_name: napari_tdv.plugin.denoise.widget:DenoiseWidget
     - id: napari-tdv.directions
       title: Direction fields
-      python_name: napari_tdv.plugin.directions_widget:DirectionsWidget
+      python_name: napari_tdv.plugin.widgets.directions:DirectionsWidget
     - id: napari-tdv.tune
       title: Tune parameters
-      python_name: napari_tdv.plugin.tune_widget:TuneWidget
+      python_name: napari_tdv.plugin.widgets.tune:TuneWidget
     - id: napari-tdv.check
       title: Check result
-      python_name: napari_tdv.plugin.check_widget:CheckWidget
+      python_name: napari_tdv.plugin.widgets.check:CheckWidget
     - id: napari-tdv.cells
       title: Make the cells sample
-      python_name: napari_tdv.plugin.samples:cells
+      python_name: napari_tdv.plugin.layers.samples:cells
     - id: napari-tdv.franke
       title: Make the grey Franke sample
-      python_name: napari_tdv.plugin.samples:franke_grey
+      python_name: napari_tdv.plugin.layers.samples:franke_grey
     - id: napari-tdv.franke_colour
       title: Make the coloured Franke sample
-      python_name: napari_tdv.plugin.samples:franke_colour
+      python_name: napari_tdv.plugin.layers.samples:franke_colour
     - id: napari-tdv.read
       title: Open a video lazily
-      python_name: napari_tdv.plugin.files:get_reader
+      python_name: napari_tdv.plugin.layers.files:get_reader
     - id: napari-tdv.write
       title: Save a video with its calibration
-      python_name: napari_tdv.plugin.files:write_layer
+      python_name: napari_tdv.plugin.layers.files:write_layer
 
   widgets:
     - command: napari-tdv.denoise

@@ -16,7 +16,7 @@ from scipy import ndimage
 
 import napari_tdv as tdv
 from napari_tdv import samples
-from napari_tdv.core import best
+from napari_tdv.core.methods import best
 
 AUTOMATIC = ("fast", "best")
 

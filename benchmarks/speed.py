@@ -21,9 +21,13 @@ from common import add_noise, header, psnr, read_clip, row
 from peers import avx2_vbm3d, skimage_tv
 
 import napari_tdv as tdv
-from napari_tdv.core import blur, groups, motion, solver, weights
-from napari_tdv.core.methods import denoise_block
-from napari_tdv.pipeline.workers import core_count
+from napari_tdv.core.fields import block_matching as motion
+from napari_tdv.core.kernels import blur
+from napari_tdv.core.methods import groups
+from napari_tdv.core.methods.block import denoise_block
+from napari_tdv.core.solver import primal_dual as solver
+from napari_tdv.core.solver import weights
+from napari_tdv.pipeline.blocks.workers import core_count
 
 NOISE = 20
 PAUSE = 4

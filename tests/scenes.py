@@ -27,3 +27,7 @@ def noisy(clean, level=10, seed=1):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values, dtype=float))))
+
+
+def random(shape):
+    return np.random.default_rng(0).random(shape, np.float32)

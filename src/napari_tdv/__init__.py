@@ -7,11 +7,11 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `--help` and napari's discovery load neither numba nor dask.
 _HOMES = {
-    "NoiseModel": "core.noise_model",
+    "NoiseModel": "core.noise.model",
     "denoise": "pipeline.denoising",
-    "denoise_layer": "plugin.layers",
-    "direction_layers": "plugin.direction_layers",
-    "estimate_noise": "pipeline.noise",
+    "denoise_layer": "plugin.layers.video",
+    "direction_layers": "plugin.layers.directions",
+    "estimate_noise": "pipeline.planning.noise",
     "open_video": "io.opening",
     "optical_flow": "pipeline.directions",
     "plan": "pipeline.denoising",

@@ -4,7 +4,7 @@ import pytest
 from napari_tdv.analysis import fields
 from napari_tdv.analysis.direction_table import direction_table
 from napari_tdv.analysis.fields import Calibration, DirectionFields
-from napari_tdv.pipeline.axes import find_layout
+from napari_tdv.pipeline.blocks.axes import find_layout
 
 SCALES = {"sigma": 1, "rho": 1.5}
 

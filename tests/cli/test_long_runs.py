@@ -33,7 +33,7 @@ main()
 # A worker's preload, which makes it wait for its kill as it is about to write its first chunk.
 STALLING_WORKER = """
 import threading
-from napari_tdv.io.zarr_writing import _ChunkWriter
+from napari_tdv.io.zarr.writing import _ChunkWriter
 
 def stall(*arguments):
     open("stalled", "w").close()

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import napari_tdv as tdv
 from napari_tdv import open_video, save_video
-from napari_tdv.io import chunks
-from napari_tdv.io.raw import RawArray
-from napari_tdv.pipeline.source import read_region, reader_of
+from napari_tdv.io.common import chunks
+from napari_tdv.io.common.raw import RawArray
+from napari_tdv.pipeline.blocks.source import read_region, reader_of
 
 EXACT = ["a.tif", "a.ome.tif", "a.zarr", "a.ome.zarr", "a.npy", "a"]
 ALL = [*EXACT, "a.mkv"]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scenes import noisy, rms, texture
 
 import napari_tdv as tdv
-from napari_tdv.pipeline.options import METHODS
+from napari_tdv.keywords import METHODS
 
 every_method = pytest.mark.parametrize("method", METHODS)
 CLEAN = texture((10, 32, 40))

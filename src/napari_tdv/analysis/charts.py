@@ -15,7 +15,7 @@ from napari_tdv.analysis.metrics import Scores
 from napari_tdv.analysis.tables import Table
 
 if TYPE_CHECKING:
-    from napari_tdv.core.noise_model import NoiseModel
+    from napari_tdv.core.noise.model import NoiseModel
     from napari_tdv.pipeline.tuning import Trial
 
 # Told apart with any colour vision, on dark and on light. The first is the noisy video's.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_tdv.analysis.reading import common_layout, lazy_frames, solved_frames, time_slabs
-from napari_tdv.core.regions import Region, shifted
-from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Video, read_region
+from napari_tdv.core.kernels.regions import Region, shifted
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, read_region
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 
 from napari_tdv.analysis.fields import Calibration, DirectionFields, field_layout
 from napari_tdv.analysis.tables import Table
-from napari_tdv.pipeline.axes import Layout, find_layout
-from napari_tdv.pipeline.source import Progress, Video, as_video, read_region
+from napari_tdv.pipeline.blocks.axes import Layout, find_layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, read_region
 
 _KEYS = ("t", "z", "c", "label")
 _SUMS = ("pixels", "structured", "cos", "sin", "confidence", "speed", "vy", "vx")

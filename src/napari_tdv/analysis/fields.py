@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from napari_tdv.core.regions import Region, cut, shifted, volume, within
-from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Video, read_region
+from napari_tdv.core.kernels.regions import Region, cut, shifted, volume, within
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, read_region
 
 PLANES = {"xy": "yx", "xt": "tx", "yt": "ty"}
 """The paper's planes, and the axes of a tangent's two components in each."""

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import hsv_to_rgb
 
 from napari_tdv.analysis.fields import PLANES, Calibration, FieldSample
-from napari_tdv.pipeline.axes import Layout
+from napari_tdv.pipeline.blocks.axes import Layout
 
 MAX_LINES = 50_000
 """The most that one layer holds. A viewer looks at them all each time its slider moves."""

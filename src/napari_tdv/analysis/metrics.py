@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tdv.analysis.reading import common_layout, time_slabs
-from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Video, read_region, share_of
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, read_region, share_of
 
 _SSIM_WINDOW = 7
 

@@ -7,9 +7,9 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_tdv.core.regions import Region
-from napari_tdv.pipeline.axes import Layout, find_layout
-from napari_tdv.pipeline.source import Progress, Video, as_video
+from napari_tdv.core.kernels.regions import Region
+from napari_tdv.pipeline.blocks.axes import Layout, find_layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, as_video
 
 SLAB_VOXELS = 2**22
 

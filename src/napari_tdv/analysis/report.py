@@ -11,8 +11,8 @@ from napari_tdv.analysis.checks import Area, intensity_traces, typical_size
 from napari_tdv.analysis.metrics import frame_scores
 from napari_tdv.analysis.reading import common_layout
 from napari_tdv.analysis.tables import write_csv
-from napari_tdv.pipeline.axes import Layout
-from napari_tdv.pipeline.source import Progress, Video, read_region, share_of
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, read_region, share_of
 
 _MOST_CHANNELS = 4
 _LARGEST_PICTURE = 1024
@@ -138,7 +138,7 @@ def save_before_and_after(
 
 def noise_fit(noisy: Video, layout: Layout) -> Chart:
     """Measure a video's noise as `denoise` does, and return the chart of the fit."""
-    from napari_tdv.pipeline.noise import estimate_noise, noise_points
+    from napari_tdv.pipeline.planning.noise import estimate_noise, noise_points
 
     points = noise_points(noisy, axes=layout.axes, rgb=layout.rgb)
     return noise_chart(points, estimate_noise(noisy, axes=layout.axes, rgb=layout.rgb))

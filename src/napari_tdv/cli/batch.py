@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from napari_tdv.cli.terminal import Terminal
-from napari_tdv.io.formats import MOVIE_SUFFIXES, suffix_of
+from napari_tdv.io.common.formats import MOVIE_SUFFIXES, suffix_of
+from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.staging import check_target
 from napari_tdv.io.opening import open_video
 from napari_tdv.io.recipe import save_settings
-from napari_tdv.io.recording import Recording
 from napari_tdv.io.saving import save_video
-from napari_tdv.io.staging import check_target
 
 _CONNECT_SECONDS = 10
 

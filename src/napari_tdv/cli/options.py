@@ -1,13 +1,15 @@
 """The arguments of `napari-tdv denoise`."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from napari_tdv.cli.terminal import Terminal
-from napari_tdv.io.recipe import KEYWORDS, load_settings, parse_flag_value
-from napari_tdv.pipeline.options import METHODS
+from napari_tdv.io.recipe import load_settings, parse_flag_value
+from napari_tdv.keywords import KEYWORDS, Keyword
 
 
 def _option(metavar: str, text: str, *flags: str) -> Any:
@@ -24,6 +26,31 @@ def _numbers(text: str) -> Any:
     return typer.Option(metavar="X[,X...]", help=text, parser=parse, show_default=False)
 
 
+def _flag(keyword: Keyword) -> Any:
+    text = f"{keyword.help} Default: {keyword.unset}."
+    if keyword.per_channel:
+        return Annotated[Any, _numbers(text)]
+    if keyword.kind == "switch":
+        return Annotated[bool | None, typer.Option(help=text, show_default=False)]
+    kinds = {"number": (float, "X"), "count": (int, "N"), "size": (str, "SIZE")}
+    kind, metavar = kinds.get(keyword.kind, (str, "|".join(keyword.choices) or "TEXT"))
+    return Annotated[kind | None, _option(metavar, text)]
+
+
+def _with_keyword_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each keyword of `denoise`, after its paths."""
+    context, paths, *others, _ = inspect.signature(command).parameters.values()
+    flags = [
+        inspect.Parameter(name, paths.kind, default=None, annotation=_flag(keyword))
+        for name, keyword in KEYWORDS.items()
+    ]
+    signature = inspect.Signature([context, paths, *flags, *others])
+    command.__signature__ = signature  # type: ignore[attr-defined]
+    command.__annotations__ = {name: p.annotation for name, p in signature.parameters.items()}
+    return command
+
+
+@_with_keyword_flags
 def denoise(
     context: typer.Context,
     paths: Annotated[
@@ -33,29 +60,6 @@ def denoise(
             help="The noisy videos, then the file to write or a folder for the results.",
         ),
     ],
-    method: Annotated[str | None, _option("|".join(METHODS), "The default is fast.")] = None,
-    strength: Annotated[
-        float | None, _option("X", "More or less smoothing than the automatic choice, which is 1.")
-    ] = None,
-    noise: Annotated[
-        Any, _numbers("The noise's standard deviation. Measured if not given.")
-    ] = None,
-    axes: Annotated[
-        str | None, _option("LETTERS", "A letter an axis, such as tcyx, if the file is wrong.")
-    ] = None,
-    rgb: Annotated[bool | None, typer.Option(help="Whether the channels are colour.")] = None,
-    sigma: Annotated[Any, _numbers("The scale of the gradient, in pixels.")] = None,
-    rho: Annotated[Any, _numbers("The scale over which directions are averaged.")] = None,
-    eta: Annotated[Any, _numbers("How closely the result keeps to the input.")] = None,
-    time_ratio: Annotated[Any, _numbers("How much longer sigma is in time than in space.")] = None,
-    data_range: Annotated[Any, _numbers("The range of the values; 255 in the paper.")] = None,
-    max_iter: Annotated[Any, _numbers("The most iterations.")] = None,
-    tol: Annotated[float | None, _option("X", "The change at which iterations stop.")] = None,
-    chunk_frames: Annotated[int | None, _option("N", "Frames in a chunk, before overlap.")] = None,
-    memory: Annotated[str | None, _option("SIZE", "The memory budget, such as 2GiB.")] = None,
-    dtype: Annotated[
-        str | None, _option("TYPE", "The result's type: float32, or uint16 and so on.")
-    ] = None,
     settings: Annotated[
         Path | None, _option("FILE", "Take settings from a file. Flags outrank it.")
     ] = None,
@@ -81,6 +85,7 @@ def denoise(
     quiet: Annotated[
         bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")
     ] = False,
+    **given: Any,
 ) -> None:
     """Denoise videos from file to file, in bounded memory.
 
@@ -91,15 +96,16 @@ def denoise(
     sources = [Path(path).expanduser() for path in paths[:-1]]
     if not sources:
         context.fail("Give both the noisy video, IN, and the file to write, OUT.")
-    if method is not None and method not in METHODS:
-        context.fail(f"--method must be one of {', '.join(METHODS)}, not {method!r}.")
+    flags = {name: value for name, value in given.items() if value is not None}
+    for name, value in flags.items():
+        if (choices := KEYWORDS[name].choices) and value not in choices:
+            context.fail(f"--{name} must be one of {', '.join(choices)}, not {value!r}.")
     if reference and not report:
         context.fail("--reference needs --report.")
     if len(sources) > 1 and (save_settings or reference):
         context.fail("--save-settings and --reference take one input at a time.")
     if limits is not None and not (isinstance(limits, list) and len(limits) == 2):
         context.fail("--limits needs two numbers, such as 0,4095.")
-    flags = {name: context.params[name] for name in KEYWORDS if context.params[name] is not None}
 
     with Terminal(quiet) as terminal:
         from napari_tdv.cli.batch import Batch, cluster

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from napari_tdv.io.formats import SUFFIXES, is_saved_folder, is_zarr, suffix_of
+from napari_tdv.io.common.formats import SUFFIXES, is_saved_folder, is_zarr, suffix_of
 
 
 def name_targets(sources: list[Path], out: str, suffix: str | None) -> list[Path]:

@@ -12,15 +12,15 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from napari_tdv.core.regions import Region, shape_of
-from napari_tdv.io.chunks import Job, Write, frame_by_frame
-from napari_tdv.io.errors import FileError, reading
-from napari_tdv.io.formats import IMAGE_SUFFIXES, SIDECAR, is_saved_folder
-from napari_tdv.io.naming import UNNAMED, restore_axes
-from napari_tdv.io.reader import Reader, plane_numbers
-from napari_tdv.io.recording import Recording, Step
-from napari_tdv.io.tiff_reading import read_steps
-from napari_tdv.pipeline.axes import check_frame_size
+from napari_tdv.core.kernels.regions import Region, shape_of
+from napari_tdv.io.common.axis_names import UNNAMED, restore_axes
+from napari_tdv.io.common.chunks import Job, Write, frame_by_frame
+from napari_tdv.io.common.errors import FileError, reading
+from napari_tdv.io.common.formats import IMAGE_SUFFIXES, SIDECAR, is_saved_folder
+from napari_tdv.io.common.lazy_array import Reader, plane_numbers
+from napari_tdv.io.common.recording import Recording, Step
+from napari_tdv.io.tiff.reading import read_steps
+from napari_tdv.pipeline.blocks.axes import check_frame_size
 
 _NUMBER = re.compile(r"([0-9]+)")
 _LABELS = {"z": r"z|slice", "c": r"c|ch|chan|channel|w"}

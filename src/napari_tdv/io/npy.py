@@ -7,11 +7,11 @@ from pathlib import Path
 
 from numpy.lib import format as npy
 
-from napari_tdv.io.chunks import Job, Write
-from napari_tdv.io.raw import RawArray
-from napari_tdv.io.reader import Rearranged
-from napari_tdv.io.recording import Recording
-from napari_tdv.pipeline.axes import find_layout
+from napari_tdv.io.common.chunks import Job, Write
+from napari_tdv.io.common.lazy_array import Rearranged
+from napari_tdv.io.common.raw import RawArray
+from napari_tdv.io.common.recording import Recording
+from napari_tdv.pipeline.blocks.axes import find_layout
 
 
 def open_npy(path: Path, axes: str | None) -> Recording:

@@ -11,12 +11,12 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 
-from napari_tdv.io.errors import STILL, reading
-from napari_tdv.io.formats import format_of
-from napari_tdv.io.reader import Reader
+from napari_tdv.io.common.errors import STILL, reading
+from napari_tdv.io.common.formats import format_of
+from napari_tdv.io.common.lazy_array import Reader
+from napari_tdv.io.common.recording import Recording
 from napari_tdv.io.recipe import StrPath
-from napari_tdv.io.recording import Recording
-from napari_tdv.pipeline.source import as_video
+from napari_tdv.pipeline.blocks.source import as_video
 
 logger = logging.getLogger("napari_tdv")
 
@@ -67,11 +67,11 @@ def _open(path: Path, axes: str | None, series: int | None) -> Recording:
         raise ValueError(f"series is {series}, but the file has only series 0")
     match kind:  # each format's library is loaded only when a file needs it
         case "zarr":
-            from napari_tdv.io.zarr_reading import open_zarr
+            from napari_tdv.io.zarr.reading import open_zarr
 
             return open_zarr(path, axes, series)
         case "tiff":
-            from napari_tdv.io.tiff_reading import open_tiff
+            from napari_tdv.io.tiff.reading import open_tiff
 
             return open_tiff(path, axes, series)
         case "folder":
@@ -83,7 +83,7 @@ def _open(path: Path, axes: str | None, series: int | None) -> Recording:
 
             return open_npy(path, axes)
         case "movie":
-            from napari_tdv.io.movie_reading import open_movie
+            from napari_tdv.io.movie.reading import open_movie
 
             return open_movie(path, axes)
         case "image":

@@ -9,13 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from napari_tdv import __version__
-from napari_tdv.io.errors import FileError
+from napari_tdv.io.common.errors import FileError
+from napari_tdv.keywords import KEYWORDS as _KEYWORDS
 
 FORMAT_VERSION = 1
-KEYWORDS = (
-    *("method", "noise", "strength", "axes", "rgb", "sigma", "rho", "eta", "time_ratio"),
-    *("data_range", "max_iter", "tol", "chunk_frames", "memory", "dtype"),
-)
+KEYWORDS = tuple(_KEYWORDS)
 """The keywords of `denoise` that can be saved. Each is also a flag of the command."""
 
 StrPath = str | os.PathLike[str]

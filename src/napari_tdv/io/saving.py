@@ -7,13 +7,13 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from napari_tdv.io.chunks import Job, Write, write_chunks
-from napari_tdv.io.formats import MOVIE_SUFFIXES, TIFF_SUFFIXES, ZARR_SUFFIXES, suffix_of
+from napari_tdv.io.common.chunks import Job, Write, write_chunks
+from napari_tdv.io.common.formats import MOVIE_SUFFIXES, TIFF_SUFFIXES, ZARR_SUFFIXES, suffix_of
+from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.staging import check_target, staging
 from napari_tdv.io.recipe import StrPath, plain_keywords
-from napari_tdv.io.recording import Recording
-from napari_tdv.io.staging import check_target, staging
-from napari_tdv.pipeline.axes import Layout, find_layout
-from napari_tdv.pipeline.source import Progress, Video, as_video
+from napari_tdv.pipeline.blocks.axes import Layout, find_layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, as_video
 
 
 def save_video(
@@ -83,7 +83,7 @@ def save_video(
     check_target(target, overwrite, source)
     report = progress or (lambda fraction: None)
     if suffix_of(target) in ZARR_SUFFIXES:
-        from napari_tdv.io.zarr_writing import save_zarr
+        from napari_tdv.io.zarr.writing import save_zarr
 
         save_zarr(target, job, overwrite, report)
     else:
@@ -116,11 +116,11 @@ def _layout(shape: tuple[int, ...], model: Any, axes: str | None, rgb: bool | No
 def _writer(target: Path) -> Callable[[Path, Job], AbstractContextManager[Write]]:
     suffix = suffix_of(target)
     if suffix in TIFF_SUFFIXES:
-        from napari_tdv.io.tiff_writing import tiff_writer
+        from napari_tdv.io.tiff.writing import tiff_writer
 
         return tiff_writer
     if suffix in MOVIE_SUFFIXES:
-        from napari_tdv.io.movie_writing import movie_writer
+        from napari_tdv.io.movie.writing import movie_writer
 
         return movie_writer
     if suffix == ".npy":

@@ -9,27 +9,28 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..core.grid import Size
-from ..core.methods import denoise_block, module_of
-from ..core.noise_model import NoiseModel
-from ..core.parameters import Parameters, Tick
-from ..core.regions import Region, volume
-from .axes import Layout, find_layout
-from .blockwise import Blockwise, owner_of
-from .choosing import choose_settings
-from .options import (
+from napari_tdv.core.kernels.grid import Size
+from napari_tdv.core.kernels.progress import Tick
+from napari_tdv.core.kernels.regions import Region, volume
+from napari_tdv.core.methods.block import denoise_block, module_of
+from napari_tdv.core.methods.parameters import Parameters
+from napari_tdv.core.noise.model import NoiseModel
+from napari_tdv.pipeline.blocks.axes import Layout, find_layout
+from napari_tdv.pipeline.blocks.blockwise import Blockwise, owner_of
+from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, dtype_of
+from napari_tdv.pipeline.blocks.tiling import Box, Tiling, default_budget
+from napari_tdv.pipeline.blocks.workers import core_count
+from napari_tdv.pipeline.planning.automatic import choose_settings
+from napari_tdv.pipeline.planning.request import (
     check_callback,
     check_count,
     check_dtype,
     check_memory,
     check_number,
-    check_options,
+    check_request,
 )
-from .sample import read_sample
-from .settings import Settings
-from .source import Progress, Video, as_video, dtype_of
-from .tiling import Box, Tiling, default_budget
-from .workers import core_count
+from napari_tdv.pipeline.planning.sample import read_sample
+from napari_tdv.pipeline.planning.settings import Settings
 
 _PREVIEW_OVERLAP = 0.45
 
@@ -120,25 +121,7 @@ def denoise(
     >>> bool(denoise(noisy).std() < 1.5)
     True
     """
-    planned = plan(
-        video,
-        method=method,
-        noise=noise,
-        strength=strength,
-        axes=axes,
-        rgb=rgb,
-        sigma=sigma,
-        rho=rho,
-        eta=eta,
-        time_ratio=time_ratio,
-        data_range=data_range,
-        max_iter=max_iter,
-        tol=tol,
-        chunk_frames=chunk_frames,
-        memory=memory,
-        dtype=dtype,
-        progress=progress,
-    )
+    planned = plan(**locals())  # as yet, those are the arguments and nothing else
     if isinstance(planned.video, np.ndarray):
         return planned.compute(progress=progress)
     return planned.lazy(progress)
@@ -171,7 +154,7 @@ def plan(
     """
     video = as_video(video)
     layout = find_layout(video.shape, axes, rgb)
-    options = check_options(layout, method, **keywords)
+    request = check_request(layout, method=method, **keywords)
     sizes = (
         check_count("chunk_frames", chunk_frames),
         check_memory(memory) or default_budget(layout),
@@ -183,7 +166,7 @@ def plan(
         if progress is not None:
             progress(0.0)
 
-    settings = choose_settings(read_sample(video, layout, poll), layout, options, poll)
+    settings = choose_settings(read_sample(video, layout, poll), layout, request, poll)
     return Plan(video, settings, dtype, *sizes, core_count())
 
 

@@ -7,26 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from ..core.blur import blur_radius
-from ..core.fast import first_pass, usual_eta
-from ..core.grid import BLOCK, Size
-from ..core.methods import brightness, centred
-from ..core.motion import MAX_SHIFT, estimate_motion
-from ..core.noise_model import NoiseModel
-from ..core.paper import rule_of_thumb
-from ..core.parameters import Parameters, Tick
-from ..core.planes import Plane, noise_eigenvalue, tensor_velocity, voxel_tensor
-from ..core.regions import Region
-from ..core.tensor import TT, XT, XX, XY, YT, YY
-from .axes import Layout, find_layout
-from .blockwise import Blockwise
-from .denoising import plan
-from .noise import sample_noise
-from .options import check_scales
-from .sample import measured_range, read_sample, typical_value
-from .source import Video, as_video, dtype_of
-from .tiling import MIB, Box, Tiling
-from .workers import core_count
+from napari_tdv.core.fields.block_matching import MAX_SHIFT, estimate_motion
+from napari_tdv.core.fields.planes import Plane, noise_eigenvalue, tensor_velocity, voxel_tensor
+from napari_tdv.core.fields.tensor import TT, XT, XX, XY, YT, YY
+from napari_tdv.core.kernels.blur import blur_radius
+from napari_tdv.core.kernels.grid import BLOCK, Size
+from napari_tdv.core.kernels.progress import Tick
+from napari_tdv.core.kernels.regions import Region
+from napari_tdv.core.methods.block import brightness, centred
+from napari_tdv.core.methods.fast import first_pass, usual_eta
+from napari_tdv.core.methods.paper import rule_of_thumb
+from napari_tdv.core.methods.parameters import Parameters
+from napari_tdv.core.noise.model import NoiseModel
+from napari_tdv.pipeline.blocks.axes import Layout, find_layout
+from napari_tdv.pipeline.blocks.blockwise import Blockwise
+from napari_tdv.pipeline.blocks.source import Video, as_video, dtype_of
+from napari_tdv.pipeline.blocks.tiling import MIB, Box, Tiling
+from napari_tdv.pipeline.blocks.workers import core_count
+from napari_tdv.pipeline.denoising import plan
+from napari_tdv.pipeline.planning.noise import sample_noise
+from napari_tdv.pipeline.planning.request import check_scales
+from napari_tdv.pipeline.planning.sample import measured_range, read_sample, typical_value
 
 _LEAST_SCALE = 1.0
 """With less smoothing, the rule of thumb's directions follow the pixel grid."""

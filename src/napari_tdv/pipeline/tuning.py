@@ -5,15 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..core import fast
-from ..core.parameters import Parameters
-from .axes import find_layout
-from .choosing import AUTOMATIC_STEP, search_space, starting_settings, with_iterations
-from .options import check_callback, check_options
-from .sample import read_sample
-from .scoring import Score, estimated_psnr, true_psnr
-from .search import line_search
-from .source import Progress, Video, as_video, read_region
+from napari_tdv.core.methods import fast
+from napari_tdv.core.methods.parameters import Parameters
+from napari_tdv.pipeline.blocks.axes import find_layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, read_region
+from napari_tdv.pipeline.planning.automatic import (
+    AUTOMATIC_STEP,
+    search_space,
+    starting_settings,
+    with_iterations,
+)
+from napari_tdv.pipeline.planning.request import check_callback, check_request
+from napari_tdv.pipeline.planning.sample import read_sample
+from napari_tdv.pipeline.planning.scores import Score, estimated_psnr, true_psnr
+from napari_tdv.pipeline.planning.search import line_search
 
 _WHOLE_VOXELS = 2**21
 """A video of at most this many voxels a channel is compared whole, and a larger by its sample."""
@@ -80,8 +85,8 @@ def tune(
     """
     video = as_video(video)
     layout = find_layout(video.shape, axes, rgb)
-    options = check_options(layout, method, **keywords)
-    if options.strength == 0:
+    request = check_request(layout, method=method, **keywords)
+    if request.strength == 0:
         raise ValueError("strength must be above 0 for there to be anything to tune")
     check_callback("progress", progress)
     check_callback("on_trial", on_trial)
@@ -97,7 +102,7 @@ def tune(
 
     def recorded(score: Score, channel: int) -> Score:
         def run(tried: Parameters) -> float:
-            if method in ("fast", "best") and not (options.max_iter or options.tol):
+            if method in ("fast", "best") and not (request.max_iter or request.tol):
                 tried = replace(tried, iterations=fast.iterations_for(tried.sigma))
             psnr = score(tried)
             trials.append(Trial(tried.sigma, tried.rho, tried.eta, psnr, channel, tried.time_ratio))
@@ -116,12 +121,12 @@ def tune(
         )
     else:
         clean = read_sample(reference, layout, poll)
-    settings = starting_settings(sample, layout, options)
+    settings = starting_settings(sample, layout, request)
     groups = []
     for channels, chosen in settings.groups:
         blocks = [block[channels] for block in sample]
         if chosen.noise_level > 0:
-            chosen = with_iterations(chosen, blocks, options, channels, poll)
+            chosen = with_iterations(chosen, blocks, request, channels, poll)
             directions, bounds = search_space(chosen)
             if clean:
                 score = true_psnr([b[channels] for b in noisy], [b[channels] for b in clean], poll)
@@ -131,7 +136,7 @@ def tune(
             steps = _REFERENCE_STEPS if clean else (AUTOMATIC_STEP,)
             score = recorded(score, channels.start)
             chosen = line_search(chosen, score, directions, bounds, steps, exhaustive=bool(clean))
-            chosen = with_iterations(chosen, blocks, options, channels, poll)
+            chosen = with_iterations(chosen, blocks, request, channels, poll)
         groups.append((channels, chosen))
     if progress is not None:
         progress(1.0)

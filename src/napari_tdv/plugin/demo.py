@@ -4,7 +4,7 @@ import napari
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
-from napari_tdv.plugin import samples
+from napari_tdv.plugin.layers import samples
 
 
 def show() -> None:

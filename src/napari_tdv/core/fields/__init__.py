@@ -1,0 +1,1 @@
+"""Directions and motion in a block."""

@@ -1,0 +1,1 @@
+"""What compiled kernels stand on: compiling, vectors, memory, grids and blurs."""

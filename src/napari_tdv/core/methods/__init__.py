@@ -1,0 +1,1 @@
+"""The methods: ways to build the weights, and stages around the solver."""

@@ -1,0 +1,258 @@
+"""`method="fast"`: a field from the full 3 × 3 tensor, measured against the noise.
+
+The weight is W = (I + S/κ²)^(−1/2), up to a rotation. It is the identity where the tensor is
+weaker than the noise could make it, and shuts off the directions in which it is stronger. A first
+pass takes S from the noisy video; a short second pass polishes that result under its own tensor.
+
+Inside, everything is in units of the noise.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tdv.core.fields.tensor import Guide, tensor_source
+from napari_tdv.core.kernels.blur import parabolic_taps
+from napari_tdv.core.kernels.grid import POOL, STILL, Size
+from napari_tdv.core.kernels.progress import Tick, stages
+from napari_tdv.core.kernels.regions import around, shifted
+from napari_tdv.core.methods.parameters import Parameters
+from napari_tdv.core.methods.restore import restore_mean, restore_signal
+from napari_tdv.core.noise.colour import OPPONENT, mix_channels
+from napari_tdv.core.noise.model import Stabiliser
+from napari_tdv.core.solver.operators import FULL
+from napari_tdv.core.solver.primal_dual import held_bytes, solve, step_schedule
+from napari_tdv.core.solver.weights import Field
+
+USUAL_SIGMA = 0.9
+RHO_RATIO = 1.6
+
+_SHAPE = {"time_ratio": 2.4, "sigma": -0.8}
+DIRECTIONS: list[dict[str, float]] = [_SHAPE, {"sigma": 1, "rho": 1}, {"eta": -1}, _SHAPE]
+"""What is tuned for each video: the shape of the smoothing, its size and its amount; and then the
+shape again, since the best one depends on the amount."""
+
+POLISH_ITERATIONS = 6
+_CHROMA_ITERATIONS = 10
+_MEAN_FRAMES = 2
+"""`restore_mean` needs this many frames on each side of those that are wanted."""
+
+_LATER_REACH = {1: 0.58, 3: 0.8}
+"""The share of the overlap in time that the passes after the first need, for grey and colour."""
+
+_POLISH_RHO = 2.4
+_TIME_BIAS = 1.4
+"""On flat ground, more takes more flicker, and leaves more grain that stands still."""
+
+NORM_SQUARED = 20.0
+"""‖K‖² is at most 24, and the solver is stable for steps up to 4/3 of those that gives."""
+
+
+class _Pacing(NamedTuple):
+    """How a pass steps: see `step_schedule`. The first step is τ₀ η."""
+
+    first_step: float
+    acceleration: float
+    huber: float
+    extrapolation: float
+
+
+# These make the most of a few iterations, and are not the quickest way to the minimum.
+_FIRST_PASS = _Pacing(0.42, 9.5, 0.08, 0.1)
+_POLISH = _Pacing(0.034, 1.0, 0.027, 0.26)
+_CHROMA = _Pacing(1.0, 2.0, 0.09, 0.1)
+
+
+class _Law(NamedTuple):
+    """A constant that grows as a power of the scale, since a wider blur leaves less noise."""
+
+    at_one: float
+    power: float
+
+    def at(self, scale: float) -> float:
+        return self.at_one * scale**self.power
+
+
+# A guide's gain is 1/κ. More keeps fainter edges, and more of the noise that looks like them.
+_FIRST_GAIN = _Law(15, 0.66)
+_POLISH_GAIN = _Law(28, 0.62)
+_CHROMA_GAIN = 18
+_LUMA_GAIN = 6
+"""How far the brightness's edges hold back a colour difference."""
+
+# A pass's weight is 1/η. More takes more noise, and more contrast.
+_USUAL_WEIGHT = _Law(2.6, 0.2)
+_POLISH_WEIGHT = _Law(4, 0.57)
+_CHROMA_WEIGHT = 1.6
+"""These two are relative to the first pass's."""
+
+_FIRST_ITERATIONS = _Law(6, 0.8)
+"""More reach further on flat ground, and take longer."""
+
+# Wider blurs, in pixels and frames, give steadier directions and rounder corners.
+_CHROMA_SIGMA = (1.3, 1)
+_CHROMA_RHO = (1.5, 0.5)
+_RHO_IN_TIME = 0.55
+"""The first pass's ρ in time, over that in space."""
+
+Planes = Callable[[np.ndarray, Parameters, slice, Tick], list[np.ndarray]]
+"""Denoises some frames of (c, t, y, x) planes of unit noise: grey, or brightness and colours."""
+
+
+def usual_eta(sigma: float) -> float:
+    """Return the η that suits most video at this scale, for noise of level 1."""
+    return 1 / _USUAL_WEIGHT.at(sigma)
+
+
+def iterations_for(sigma: float) -> int:
+    """Return how many iterations the first pass takes. Each spreads the smoothing by a voxel."""
+    return round(_FIRST_ITERATIONS.at(max(sigma, 1)))
+
+
+def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
+    """Denoise some frames of a (c, t, y, x) block of grey or colour, which is overwritten."""
+    return in_noise_units(_denoise_planes, block, parameters, wanted, tick)
+
+
+def dual_changes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> np.ndarray:
+    """Return how much each iteration changes the duals, on a (t, y, x) block in noise units."""
+    changes = np.empty(parameters.iterations)
+    first_pass(noisy, parameters, tick, changes=changes)
+    return changes
+
+
+def in_noise_units(
+    denoiser: Planes, block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
+) -> np.ndarray:
+    """Make the noise white and even, denoise, give back the signal, and return to the units."""
+    noise, colour = parameters.noise, len(block) == 3
+    stabilisers = [
+        Stabiliser.of(noise.channel(index), centre, parameters.strength)
+        for index, centre in enumerate(parameters.centre)
+    ]
+    counts = any(stabiliser.gain for stabiliser in stabilisers)
+    kept = around(wanted, _MEAN_FRAMES if counts else 0, block.shape[1])
+    noisy, given = block, block[:, kept].copy() if counts else block
+    for channel, stabiliser in zip(noisy, stabilisers, strict=True):
+        stabiliser.forward(channel)
+    mix = OPPONENT / np.array(noise.colour)[:, np.newaxis]
+    if colour:
+        mix_channels(mix, noisy)
+    planes = denoiser(noisy, parameters, kept, tick)
+    for before, after in zip(noisy, planes, strict=True):
+        restore_signal(before, after, kept.start)
+    result = mix_channels(np.linalg.inv(mix), np.stack(planes)) if colour else planes[0][np.newaxis]
+    for before, after, stabiliser in zip(given, result, stabilisers, strict=True):
+        stabiliser.backward(after)
+        if stabiliser.gain:
+            restore_mean(before, after, stabiliser.level / parameters.strength)
+    return result[:, shifted(wanted, kept)]
+
+
+def first_pass(
+    noisy: np.ndarray, parameters: Parameters, tick: Tick, changes: np.ndarray | None = None
+) -> np.ndarray:
+    """Solve under the tensor of the noisy (t, y, x) block itself."""
+    sigma, rho, weight = parameters.sigma, parameters.rho, _weight(parameters)
+    guide = Guide(
+        noisy, sigma, sigma * parameters.time_ratio, _FIRST_GAIN.at(mean_scale(parameters))
+    )
+    field = _field([guide], (rho, _RHO_IN_TIME * rho), STILL, _TIME_BIAS)
+    steps = _steps(parameters.iterations, weight, _FIRST_PASS)
+    return solve(noisy, field, steps, changes=changes, tick=tick)
+
+
+def polish(
+    noisy: np.ndarray,
+    first: np.ndarray,
+    parameters: Parameters,
+    tick: Tick,
+    motion: np.ndarray = STILL,
+    iterations: int = POLISH_ITERATIONS,
+    pace: float = 1.0,
+) -> np.ndarray:
+    """Take a few short steps from a first result, under its tensor and in its place.
+
+    Stopping early is the point: the steps take the noise that is left, and would go on to take
+    contrast. `pace` scales their length.
+    """
+    scale = mean_scale(parameters)
+    weight = _POLISH_WEIGHT.at(scale) * _weight(parameters)
+    field = _field(
+        [Guide(first, 0, 0, _POLISH_GAIN.at(scale))], (_POLISH_RHO, 0), motion, _TIME_BIAS
+    )
+    steps = _steps(iterations, weight, _POLISH, pace / iterations)
+    return solve(noisy, field, steps, start=first, tick=tick)
+
+
+def chroma_pass(
+    noisy: np.ndarray,
+    luma: np.ndarray,
+    parameters: Parameters,
+    tick: Tick,
+    motion: np.ndarray = STILL,
+) -> np.ndarray:
+    """Solve a colour difference, under its own tensor and that of the denoised brightness."""
+    guides = [Guide(noisy, *_CHROMA_SIGMA, _CHROMA_GAIN), Guide(luma, 0, 0, _LUMA_GAIN)]
+    weight = _CHROMA_WEIGHT * _weight(parameters)
+    field = _field(guides, _CHROMA_RHO, motion)
+    steps = _steps(_CHROMA_ITERATIONS, weight, _CHROMA)
+    return solve(noisy, field, steps, tick=tick)
+
+
+def reach(parameters: Parameters) -> tuple[int, int]:
+    """Return the overlap, in frames and pixels, beyond which a border is not felt.
+
+    The numbers are an envelope of measured reaches: less shows seams, and more costs time.
+    """
+    sigma, rho = parameters.sigma, parameters.rho
+    weight, strength = (min(max(x, 1), 4) for x in (_weight(parameters) / 4, parameters.strength))
+    more = weight**0.5 * strength**0.3 * parameters.overlap
+    frames = max(3.5 + 6 * sigma * parameters.time_ratio, 5 + rho) * more
+    pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
+    pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`
+    return math.ceil(frames), math.ceil(pixels)
+
+
+def footprint(parameters: Parameters, size: Size) -> int:
+    """Return the bytes held to denoise a block."""
+    blocks = 3 if parameters.noise.channels == 1 else 9
+    blocks += parameters.noise.channels + 4 if np.any(parameters.noise.gain) else 0
+    iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
+    return 4 * blocks * math.prod(size) + held_bytes(FULL, size, iterations, POOL)
+
+
+def _denoise_planes(
+    noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
+) -> list[np.ndarray]:
+    ticks = stages(tick, [1] * (1 + len(noisy)))
+    luma = first_pass(noisy[0], parameters, next(ticks))
+    margin = math.ceil(reach(parameters)[0] * _LATER_REACH[len(noisy)])
+    near = around(wanted, margin, len(luma))
+    noisy, luma = noisy[:, near], luma[near]
+    luma = polish(noisy[0], luma, parameters, next(ticks))
+    planes = [luma] + [chroma_pass(chroma, luma, parameters, next(ticks)) for chroma in noisy[1:]]
+    return [plane[shifted(wanted, near)] for plane in planes]
+
+
+def mean_scale(parameters: Parameters) -> float:
+    """Return the geometric mean of σ over the three axes."""
+    return parameters.sigma * parameters.time_ratio ** (1 / 3)
+
+
+def _field(
+    guides: list[Guide], rho: tuple[float, float], motion: np.ndarray, time_bias: float = 1.0
+) -> Field:
+    return Field(FULL, tensor_source(guides, rho, motion, POOL, parabolic_taps), time_bias)
+
+
+def _steps(iterations: int, weight: float, pacing: _Pacing, pace: float = 1.0) -> np.ndarray:
+    first_step = pace * pacing.first_step * weight
+    return step_schedule(iterations, 1 / weight, first_step, NORM_SQUARED, *pacing[1:])
+
+
+def _weight(parameters: Parameters) -> float:
+    """Return 1/η in units of the noise."""
+    return 1 / (parameters.eta * parameters.noise_level)

@@ -1,0 +1,118 @@
+"""Giving back what a denoiser should not have taken.
+
+What was removed should be noise. Where its local mean is more than noise can explain, or where
+the video changes abruptly, that mean is signal, and it is returned. Blocks are (t, y, x), in
+units of their noise.
+"""
+
+import functools
+
+import numpy as np
+
+from napari_tdv.core.kernels.blur import blur, gaussian_taps
+from napari_tdv.core.kernels.jit import kernel
+from napari_tdv.core.kernels.regions import around
+from napari_tdv.core.kernels.simd import address
+
+EVENT_SCALE = 1.6
+"""The blur, in pixels, under which a brief event is looked for."""
+
+_RESTORE_SCALE = 1.3
+_SHARPENING = 0.2
+"""What an event lost is returned under this blur, sharpened to make up for the blurred peak."""
+
+EVENT_ERRORS = 4.0
+"""An event stands out from the frames beside it by this many standard errors."""
+
+REGION_SCALE = 4.5
+REGION_ERRORS = 3.5
+"""The same two, for the mean brightness of a region."""
+
+END_FRAMES = 4
+"""A fade is flattened at the video's ends, so there a region's mean needs less evidence."""
+
+MEAN_SCALES = (4.0, 1.0)
+"""The blur, in pixels and frames, under which `restore_mean` makes the result unbiased."""
+
+_GROUP_VOXELS = 2**17
+
+
+def restore_signal(noisy: np.ndarray, result: np.ndarray, first: int = 0) -> None:
+    """Return brief events and the brightness of regions to `result`, in place.
+
+    `result` holds some of the frames of `noisy`, from the `first` on.
+    """
+    frames = len(noisy)
+    seen = around(slice(first, first + len(result)), 1, frames)
+    local = blur(noisy[seen], EVENT_SCALE, 0)
+    # A frame less the mean of its two neighbours has 1.5 times the variance of one.
+    event_limit = EVENT_ERRORS * _standard_error(EVENT_SCALE) * 1.5**0.5
+    from_end = np.minimum(np.arange(frames), np.arange(frames)[::-1])[seen]
+    region_limits = (
+        REGION_ERRORS * _standard_error(REGION_SCALE) * np.minimum(from_end / END_FRAMES, 1)
+    )
+    group = max(_GROUP_VOXELS // noisy[0].size, 1)  # a few frames at a time stay in cache
+    for start in range(0, len(result), group):
+        part, at = result[start : start + group], first + start
+        removed = noisy[at : at + len(part)] - part
+        near, far = blur(removed, _RESTORE_SCALE, 0), blur(removed, REGION_SCALE, 0)
+        _give_back(part, at - seen.start, local, near, far, event_limit, region_limits)
+
+
+def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
+    """Give `result` the local mean and contrast of `noisy`, in place and in the video's units.
+
+    What was removed is fitted as a straight line of the result, in a window around each voxel,
+    and the fit is given back. That undoes the bias of denoising under a square root at any photon
+    count, and the light that leaks from bright objects into the dark.
+    """
+    removed = noisy - result
+    mean_removed, mean_result = blur(removed, *MEAN_SCALES), blur(result, *MEAN_SCALES)
+    removed *= result
+    slope = blur(removed, *MEAN_SCALES)
+    slope -= np.multiply(mean_removed, mean_result, out=removed)
+    spread = blur(np.square(result, out=removed), *MEAN_SCALES)
+    square = np.square(mean_result, out=removed)
+    spread -= square
+    # Contrast far below the noise, or below float32's rounding of the square, is not fitted.
+    square *= np.float32(1e-4)
+    square += np.float32((noise / 7) ** 2)
+    slope /= np.add(np.abs(spread, out=spread), square, out=spread)
+    slope *= np.subtract(result, mean_result, out=mean_result)
+    result += slope
+    result += mean_removed
+
+
+@functools.cache
+def _standard_error(scale: float) -> float:
+    """Return what is left of white noise of level 1 after a blur within a frame."""
+    return float(np.sum(gaussian_taps(scale) ** 2))
+
+
+@kernel
+def _give_back(
+    result: np.ndarray,
+    first: int,
+    local: np.ndarray,
+    near: np.ndarray,
+    far: np.ndarray,
+    event_limit: float,
+    region_limits: np.ndarray,
+) -> None:
+    frames, pixels = len(local), result.shape[1] * result.shape[2]
+    zero, half, one, two = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+    for index in range(len(near)):
+        t = first + index
+        before = address(local, (t - 1 if t > 0 else min(1, frames - 1),))
+        after = address(local, (t + 1 if t + 1 < frames else max(t - 1, 0),))
+        now, out = address(local, (t,)), address(result, (index,))
+        fine, coarse = address(near, (index,)), address(far, (index,))
+        # Each share rises from 0 at its limit to 1 at one and a half times that.
+        to_event = np.float32(2 / event_limit)
+        to_region = np.float32(2 / max(region_limits[t], 1e-9))
+        for x in range(pixels):
+            abrupt = abs(now[x] - half * (before[x] + after[x]))
+            event = min(max(abrupt * to_event - two, zero), one)
+            region = min(max(abs(coarse[x]) * to_region - two, zero), one)
+            lost = fine[x] + np.float32(_SHARPENING) * (fine[x] - coarse[x])
+            out[x] += event * lost + (one - event) * region * coarse[x]

@@ -1,0 +1,230 @@
+"""Measuring noise in the flattest patches of a video.
+
+Each small patch is taken into the 3D cosine basis, where noise is spread over all coefficients
+and structure gathers in few. Patches are *chosen* by some coefficients and *measured* by others,
+so that choosing the flattest does not choose the least noisy (Ponomarenko et al. 2007).
+Coefficients that are constant in time are never measured, so still texture does not count.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tdv.core.noise.alignment import align_frames
+from napari_tdv.core.noise.colour import OPPONENT
+from napari_tdv.core.noise.model import NoiseModel
+
+_MAX_PATCHES = 3000
+_PATCH_FRAMES = 4
+_BINS = 12
+_MIN_BIN = 12
+_FLAT_SHARE = 0.2
+"""The share of patches that are measured."""
+
+_ROUNDING = 1e-6
+"""Noise below this share of the values' range is rounding error."""
+
+_MIN_GROWTH = 1.5
+"""Noise counts as growing with brightness if its variance grows by this factor."""
+
+_MIN_COLOURING = 1.8
+"""Noise counts as correlated if its power falls by this factor from middle to finest detail.
+
+Texture under white noise is strong at coarse scales too, but levels off before the finest.
+"""
+
+
+class _Patches(NamedTuple):
+    """For each patch: its mean, and its power in several bands."""
+
+    brightness: np.ndarray
+    texture: np.ndarray
+    fine: np.ndarray
+    finest: np.ndarray
+    middle: np.ndarray
+    coarse: np.ndarray
+    overall: np.ndarray
+
+
+class NoiseFit(NamedTuple):
+    """A channel's noise, and the points of variance against brightness that it was fitted to."""
+
+    model: NoiseModel
+    brightness: np.ndarray
+    variance: np.ndarray
+
+
+_NO_NOISE = NoiseFit(NoiseModel(0.0), np.empty(0), np.empty(0))
+
+
+def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
+    """Measure the noise of one channel from (t, y, x) blocks of one shape."""
+    fit = _fit(blocks)
+    if fit.model.correlation > 1 and min(blocks[0].shape[1:]) >= 48:
+        # Texture that pans looks like correlated noise, until the frames are aligned.
+        aligned = _fit([align_frames(block[:_PATCH_FRAMES]) for block in blocks])
+        level, before = (f.model.std * f.model.correlation for f in (aligned, fit))
+        return aligned if 0 < level < 0.85 * before else fit
+    return fit
+
+
+def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
+    values, whole = _usable(_cut(blocks))
+    if not len(values):
+        return _NO_NOISE
+    means = values.mean(axis=(1, 2, 3), dtype=np.float64)
+    order = np.argsort(means, kind="stable")
+    bins = [_measure(values[_thin(members)]) for members in _split(order, means[order])]
+    flat = [_flattest(patches, 2 * _FLAT_SHARE) for patches in bins]
+    brightness = np.array([patches.brightness.mean() for patches in flat])
+    variance = np.array([patches.fine.mean() for patches in flat])
+    gain, offset = _fit_line(brightness, variance, np.array([len(p.fine) for p in flat]))
+
+    # The level is set by the flattest patches of all, each relative to the line.
+    patches = _measure(values[_thin(order, _MAX_PATCHES)])
+    least = max(gain * brightness[0] + offset, variance.min() / 2)
+    line = np.maximum(gain * patches.brightness + offset, least) if gain else np.ones(1)
+    relative = _Patches(patches.brightness, *(band / line for band in patches[1:]))
+    flattest = _flattest(relative, _FLAT_SHARE)
+    level = fine = 1.0 if gain else flattest.fine.mean()
+    correlation = 1.0
+    if flattest.middle.mean() > _MIN_COLOURING * flattest.finest.mean() and flattest.fine.any():
+        flattest = _flattest(relative, _FLAT_SHARE / 4)
+        level = flattest.overall.mean()
+        correlation = math.sqrt(max(flattest.coarse.mean() / level, 1)) if level else 1.0
+        if not whole:  # drawn shapes on a blank ground; sparse photons would be white
+            return _NO_NOISE
+    if not gain and math.sqrt(level) < _ROUNDING * (float(values.max()) - float(values.min())):
+        return _NO_NOISE
+    if gain:
+        typical = math.sqrt(level * np.median(line))
+        model = NoiseModel(typical, level * gain, level * offset, level * least, correlation)
+    else:
+        model = NoiseModel(math.sqrt(level), correlation=correlation)
+    return NoiseFit(model, brightness, variance * (level / fine if fine else 1))
+
+
+def fit_colour(model: NoiseModel, blocks: Sequence[np.ndarray]) -> NoiseModel:
+    """Add to a model of three channels how they share their noise, from (c, t, y, x) blocks."""
+    levels = np.array(model.std) * model.correlation
+    if not levels.all():
+        return model
+    mix = OPPONENT / levels
+    factors = []
+    for weights in mix:
+        found = fit_noise([np.tensordot(weights, block, 1) for block in blocks]).model
+        factors.append(max(found.std * found.correlation, 0.01))
+    # Within the estimate's own error, the channels are independent.
+    independent = max(factors) < 1.25 * min(factors)
+    return model if independent else replace(model, colour=tuple(factors))
+
+
+def _cut(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the blocks as patches, (n, t, y, x)."""
+    frames, height, width = blocks[0].shape
+    rows, columns = min(height, 8), min(width, 8)
+    depth = min(frames, max(_PATCH_FRAMES, 64 // (rows * columns)))
+    patches = []
+    for block in blocks:
+        whole = block[: frames // depth * depth, : height // rows * rows]
+        whole = whole[..., : width // columns * columns]
+        split = whole.reshape(-1, depth, height // rows, rows, width // columns, columns)
+        patches.append(split.transpose(0, 2, 4, 1, 3, 5).reshape(-1, depth, rows, columns))
+    return np.concatenate(patches)
+
+
+def _usable(patches: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Leave out patches that miss pixels, and if others remain, those that are partly flat.
+
+    Also return whether others did remain.
+    """
+    flat = patches.reshape(len(patches), -1)
+    lowest, highest = flat.min(axis=1), flat.max(axis=1)
+    alive = np.isfinite(lowest) & np.isfinite(highest) & (lowest < highest)
+    changing = alive & (
+        (patches[:, 1:] != patches[:, :1]).any(axis=(1, 2, 3)) | (patches.shape[1] == 1)
+    )
+    if changing.sum() <= alive.sum() / 4:  # what is mostly frozen has no noise
+        return patches[:0], False
+    alive = changing
+    whole = alive & (np.count_nonzero(flat == highest[alive].max(), axis=1) < 2)  # not saturated
+    for axis in (1, 2, 3):  # a border or a blank frame makes one of the patch's faces constant
+        for end in (0, -1):
+            face = patches[(slice(None),) * axis + (end,)].reshape(len(patches), -1)
+            if face.shape[1] >= 8:
+                whole &= (face != face[:, :1]).any(axis=1)
+    enough = bool(whole.sum() >= max(alive.sum() / 20, 1))
+    return patches[whole if enough else alive], enough
+
+
+def _thin(members: np.ndarray, most: int = _MAX_PATCHES // _BINS) -> np.ndarray:
+    return members[:: -(-len(members) // most)]
+
+
+def _split(order: np.ndarray, rising: np.ndarray) -> list[np.ndarray]:
+    """Split patches into even steps of brightness, joining the steps that hold too few."""
+    cuts = [0]
+    top = rising[max(len(rising) - _MIN_BIN, 0)]
+    for cut in np.searchsorted(rising, np.linspace(rising[0], top, _BINS)[1:]):
+        if min(cut - cuts[-1], len(rising) - cut) >= _MIN_BIN:
+            cuts.append(int(cut))
+    return np.split(order, cuts[1:])
+
+
+@functools.cache
+def _cosine_basis(length: int) -> np.ndarray:
+    frequency, place = np.ogrid[:length, :length]
+    basis = np.cos(np.pi * frequency * (place + 0.5) / length)
+    return basis / np.linalg.norm(basis, axis=1, keepdims=True)
+
+
+def _measure(values: np.ndarray) -> _Patches:
+    count, depth, rows, columns = values.shape
+    values = values.astype(np.float64)
+    spectrum = _cosine_basis(rows) @ values @ _cosine_basis(columns).T
+    power = (_cosine_basis(depth) @ spectrum.reshape(count, depth, -1)).reshape(count, -1) ** 2
+    t, y, x = np.indices((depth, rows, columns)).reshape(3, -1)
+    detail = (y + x) / max(rows + columns - 2, 1)
+    quick = t >= depth // 2
+    fine = quick & (detail >= 0.5) if rows * columns > 1 else quick & (t > 0)
+    coarse = quick & (detail > 0) & (detail < 0.25) & (depth > 1)
+    texture = ~quick & (detail > 0) & (detail < 0.6) if depth > 1 else (detail > 0) & ~fine
+    finest, middle = quick & (detail >= 0.7), quick & (detail > 0.3) & (detail <= 0.5)
+    bands = (fine, finest, middle, coarse, quick & (detail > 0))
+
+    def mean_power(band: np.ndarray) -> np.ndarray:
+        members = band if band.any() else fine
+        return np.einsum("pk,k->p", power, members / members.sum())
+
+    chooser = mean_power(texture) if texture.any() else np.zeros(count)
+    return _Patches(values.mean(axis=(1, 2, 3)), chooser, *map(mean_power, bands))
+
+
+def _flattest(patches: _Patches, share: float) -> _Patches:
+    count = max(round(share * len(patches.texture)), _MIN_BIN)
+    chosen = np.argsort(patches.texture, kind="stable")[:count]
+    return _Patches(*(band[chosen] for band in patches))
+
+
+def _fit_line(x: np.ndarray, y: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    """Fit variance against brightness. The gain is 0 unless the growth is large and steady."""
+    if len(x) < 3 or y.min() <= _ROUNDING * y.max():
+        return 0.0, 0.0
+    span = x[-1] - x[0]
+    place, unit = (x - x[0]) / span, y.mean()
+    y = y / unit
+    error = np.sqrt(0.05 / counts + 0.03**2)  # relative: from sampling, and from the model
+    fitted = y
+    for _ in range(8):
+        misfit = (y - fitted) / (error * fitted)
+        slope, start = np.polyfit(place, y, 1, w=1 / (error * fitted * np.hypot(1, misfit / 2)))
+        fitted = np.maximum(start + slope * place, y.min() / 2)
+    steady = np.std(np.log(y / fitted)) < 0.7 * np.std(np.log(y))
+    if not steady or start + slope < _MIN_GROWTH * fitted[0]:
+        return 0.0, 0.0
+    gain = slope * unit / span
+    return gain, start * unit - gain * x[0]

@@ -1,0 +1,198 @@
+"""Bringing a video to a writer chunk by chunk, on this machine or from a cluster."""
+
+import itertools
+import math
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tdv import __version__
+from napari_tdv.core.kernels.regions import Region, cut, volume, whole
+from napari_tdv.io.common.lazy_array import reorder, transpose
+from napari_tdv.io.common.raw import RawArray
+from napari_tdv.io.common.recording import Recording, Step
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, read_region
+
+Write = Callable[[Region, np.ndarray], object]
+
+_COPY_CHUNK_BYTES = 2**25
+_SECONDS_BETWEEN_REPORTS = 0.5
+
+
+@dataclass(frozen=True)
+class Job:
+    """A video to save, and all that is to be said about it."""
+
+    data: Video
+    layout: Layout
+    like: Recording | None
+    plan: Any
+    """The `Plan` behind `data`, if it is an untouched result of `denoise`."""
+    settings: dict[str, Any] | None
+    limits: tuple[float, float] | None
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The video's type, in this machine's byte order."""
+        return dtype_of(self.data).newbyteorder("=")
+
+    @property
+    def steps(self) -> dict[str, Step]:
+        """The calibration, by axis letter."""
+        steps = self.like.steps if self.like else {}
+        return {axis: step for axis, step in steps.items() if axis in self.layout.axes}
+
+    @property
+    def frame_axes(self) -> str:
+        """The video's axes in the order of image formats: time first, and colour last."""
+        order = "tzyxc" if self.layout.rgb else "tzcyx"
+        return "".join(axis for axis in order if axis in self.layout.axes)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a file notes about itself, as JSON."""
+        layout = self.layout
+        record = {"version": __version__, "settings": self.settings}
+        described = {"axes": layout.axes, "shape": list(layout.shape), "rgb": layout.rgb}
+        return {"napari-tdv": record | described}
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
+        """The shape of the pieces in which the video is computed or copied."""
+        shape, time = self.layout.shape, self.layout.axes.index("t")
+        if hasattr(self.data, "chunksize"):
+            chunk = list(self.data.chunksize)
+        else:
+            chunk = [1 if axis == time else length for axis, length in enumerate(shape)]
+        if self.plan is None:
+            chunk[time] *= max(1, _COPY_CHUNK_BYTES // (math.prod(chunk) * self.dtype.itemsize))
+        return tuple(map(min, chunk, shape))
+
+    def regions(self) -> list[Region]:
+        """Return the regions of all the chunks, in order of time."""
+        time = self.layout.axes.index("t")
+        return sorted(
+            cut(whole(self.layout.shape), self.chunk_shape), key=lambda region: region[time].start
+        )
+
+
+def write_chunks(
+    job: Job,
+    write: Write,
+    progress: Progress,
+    regions: Sequence[Region] | None = None,
+    *,
+    on_workers: bool = False,
+) -> None:
+    """Compute chunks and write them in order: all of them, or the `regions` still missing.
+
+    With `on_workers`, a cluster's workers call `write` themselves, in any order.
+    """
+    regions = job.regions() if regions is None else regions
+    total = math.prod(job.layout.shape)
+    done = total - sum(volume(region) for region in regions)
+    client = _active_client() if hasattr(job.data, "dask") else None
+
+    def report(fraction_of_chunk: float) -> None:
+        progress((done + fraction_of_chunk * size) / total)
+
+    if client:
+        blocks = _from_cluster(client, job, regions, write if on_workers else None, report)
+    else:
+        blocks = _from_this_machine(job, regions, report)
+    # One chunk is written while the next is computed, and no third is held.
+    with ThreadPoolExecutor(1, "napari-tdv-writer") as writer:
+        written: Future[object] | None = None
+        try:
+            for region in regions:
+                size = volume(region)
+                report(0)
+                block = next(blocks)
+                if written:
+                    written.result()
+                if block is not None:
+                    written = writer.submit(write, region, block)
+                del block
+                done += size
+            if written:
+                written.result()
+        finally:
+            blocks.close()
+
+
+def _from_this_machine(job: Job, regions: Sequence[Region], report: Progress) -> Any:
+    for region in regions:
+        yield job.plan.compute(region, report) if job.plan else read_region(job.data, region)
+
+
+def _active_client() -> Any:
+    try:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None
+
+
+def _from_cluster(
+    client: Any, job: Job, regions: Sequence[Region], write: Write | None, report: Progress
+) -> Any:
+    """Yield each region's pixels, or None if a worker has written them.
+
+    Only a few chunks a worker are asked for ahead, so that results cannot pile up there.
+    """
+    import dask
+    from distributed import KilledWorker, wait
+
+    def submit(region: Region) -> Any:
+        part = job.data[region]
+        return client.compute(dask.delayed(write, pure=False)(region, part) if write else part)
+
+    waiting, running = iter(regions), deque[Any]()
+    try:
+        for _ in regions:
+            ahead = 2 * max(2, sum(client.nthreads().values()))
+            running.extend(map(submit, itertools.islice(waiting, max(0, ahead - len(running)))))
+            while not running[0].done():
+                try:
+                    wait(running[0], timeout=_SECONDS_BETWEEN_REPORTS)
+                except TimeoutError:
+                    report(0)
+            yield running.popleft().result()
+    except (KilledWorker, CancelledError) as error:
+        raise ConnectionError(f"the cluster lost a chunk: {error}") from error
+    finally:
+        for future in running:
+            future.release()
+
+
+def frame_by_frame(job: Job, write_frame: Callable[[int, np.ndarray], None], folder: Path) -> Write:
+    """Adapt a format that takes whole frames in order, with axes (z, c, y, x) or (z, y, x, c).
+
+    Chunks that are tiles are put together in a scratch file in `folder`, not in memory.
+    """
+    layout, order = job.layout, job.frame_axes
+    shape = reorder(layout.shape, layout.axes, order)
+    slab_shape = (job.chunk_shape[layout.axes.index("t")], *shape[1:])
+
+    def assembled(region: Region, block: np.ndarray) -> Iterator[np.ndarray]:
+        scratch = folder / "tiles.raw"
+        with scratch.open("ab") as file:
+            file.truncate(math.prod(slab_shape) * job.dtype.itemsize)
+        slab = RawArray(scratch, slab_shape, job.dtype, 0, order.index("y"))
+        slab.write((slice(0, len(block)), *region[1:]), block)
+        if tuple(part.stop for part in region[1:]) == shape[1:]:  # the last tile
+            yield from (slab[index] for index in range(len(block)))
+
+    def write(region: Region, block: np.ndarray) -> None:
+        region, block = reorder(region, layout.axes, order), transpose(block, layout.axes, order)
+        frames = block if block.shape[1:] == shape[1:] else assembled(region, block)
+        for index, frame in enumerate(frames, region[0].start):
+            write_frame(index, frame)
+
+    return write

@@ -1,0 +1,81 @@
+"""Arrays that read from a file only what is asked for."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tdv.core.kernels.regions import Region, shape_of
+from napari_tdv.io.common.errors import reading
+
+
+class Reader(ABC):
+    """A picklable array on disk, which any thread may slice."""
+
+    thread_safe = True
+    chunk_bytes = 2**20
+    """Small frames share a dask chunk of about this size, to keep the graph small."""
+
+    def __init__(self, path: Path, shape: Iterable[int], dtype: Any) -> None:
+        self.path = path
+        self.shape = tuple(map(int, shape))
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        self.ndim = len(self.shape)
+
+    @abstractmethod
+    def read(self, region: Region) -> np.ndarray:
+        """Read a region that is not empty, given as a start and a stop for every axis."""
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        index = index if isinstance(index, tuple) else (index,)
+        index += (slice(None),) * (self.ndim - len(index))
+        box, within = [], []
+        for item, length in zip(index, self.shape, strict=True):
+            picked = range(length)[item]
+            if isinstance(picked, int):
+                box.append(slice(picked, picked + 1))
+            else:
+                ends = sorted((picked[0], picked[-1])) if picked else (0, -1)
+                box.append(slice(ends[0], ends[1] + 1))
+            within.append(0 if isinstance(picked, int) else np.s_[:: picked.step])
+        if 0 in (shape := shape_of(tuple(box))):
+            return np.empty(shape, self.dtype)[tuple(within)]
+        with reading(self.path):
+            return self.read(tuple(box)).astype(self.dtype, copy=False)[tuple(within)]
+
+
+class Rearranged(Reader):
+    """A reader with its axes in another order, and with axes of length 1 added."""
+
+    def __init__(self, stored: Reader, stored_axes: str, axes: str) -> None:
+        sizes = dict(zip(stored_axes, stored.shape, strict=True))
+        super().__init__(stored.path, (sizes.get(axis, 1) for axis in axes), stored.dtype)
+        self._stored, self._stored_axes, self._axes = stored, stored_axes, axes
+
+    def read(self, region: Region) -> np.ndarray:
+        """Read a region."""
+        block = self._stored.read(reorder(region, self._axes, self._stored_axes))
+        present = [self._stored_axes.index(a) for a in self._axes if a in self._stored_axes]
+        return block.transpose(present).reshape(shape_of(region))
+
+
+def reorder(items: tuple[Any, ...], axes: str, new_axes: str) -> tuple[Any, ...]:
+    """Put the entries of a shape or a region in the order of other axes."""
+    return tuple(items[axes.index(axis)] for axis in new_axes)
+
+
+def transpose(block: np.ndarray, axes: str, new_axes: str) -> np.ndarray:
+    """Return a view of a block with its axes in another order."""
+    return block.transpose([axes.index(axis) for axis in new_axes])
+
+
+def plane_numbers(shape: tuple[int, ...], region: Region) -> np.ndarray:
+    """Return the flat numbers of the planes in a region, given the shape of the leading axes."""
+    numbers = np.zeros(1, np.int64)
+    for axis, part in enumerate(region[: len(shape)]):
+        steps = np.arange(part.start, part.stop) * math.prod(shape[axis + 1 :])
+        numbers = np.add.outer(numbers, steps).ravel()
+    return numbers

@@ -1,0 +1,134 @@
+"""The keywords of `denoise` that are also flags, saved settings and controls.
+
+To add one, give it a row here, a line in `denoise`'s signature, and a field in `Request`. Its
+check, its flag, its place in a settings file and its box in the widget all follow from the row.
+This module loads nothing, so that `--help` is quick.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+METHODS = ("fast", "best", "paper", "rof")
+
+MAX_SCALE = 32.0
+"""The largest `sigma` or `rho`, in pixels. The paper's largest is 3.5."""
+
+Kind = Literal["number", "count", "switch", "choice", "text", "size", "noise"]
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """One keyword.
+
+    Attributes
+    ----------
+    label, help
+        Its name in the widget, and its tooltip and the help of its flag.
+    unset
+        What leaving it out means, in a word or three.
+    kind
+        Its type. A "number" is above 0, or may be 0 if `zero`; a "count" is a whole number.
+    per_channel
+        Whether it also takes a sequence with an entry a channel.
+    """
+
+    label: str
+    kind: Kind
+    unset: str
+    help: str
+    per_channel: bool = False
+    zero: bool = False
+    most: float = math.inf
+    choices: tuple[str, ...] = ()
+
+
+KEYWORDS = {
+    "method": Keyword(
+        "Method", "choice", "fast", "best is cleaner and slower than fast.", choices=METHODS
+    ),
+    "noise": Keyword(
+        "Noise",
+        "noise",
+        "measured",
+        "The standard deviation of the noise, in the video's values.",
+        per_channel=True,
+    ),
+    "strength": Keyword(
+        "Strength",
+        "number",
+        "1",
+        "More or less smoothing than the automatic choice.",
+        zero=True,
+        most=1e6,
+    ),
+    "axes": Keyword(
+        "Axes",
+        "text",
+        "from the video",
+        "A letter an axis, such as tyx or tzcyx: time, depth, channel, rows, columns.",
+    ),
+    "rgb": Keyword(
+        "Colour", "switch", "from the video", "Whether the channels are red, green and blue."
+    ),
+    "sigma": Keyword(
+        "σ (sigma)",
+        "number",
+        "automatic",
+        "How far to blur, in pixels, before finding edges.",
+        per_channel=True,
+        most=MAX_SCALE,
+    ),
+    "rho": Keyword(
+        "ρ (rho)",
+        "number",
+        "automatic",
+        "How far to average directions, in pixels. At least sigma.",
+        per_channel=True,
+        most=MAX_SCALE,
+    ),
+    "eta": Keyword(
+        "η (eta)",
+        "number",
+        "automatic",
+        "How closely to keep to the data. Larger smooths less.",
+        per_channel=True,
+    ),
+    "time_ratio": Keyword(
+        "Time ratio",
+        "number",
+        "automatic",
+        "How much longer sigma is in time than in space.",
+        per_channel=True,
+        most=10,
+    ),
+    "data_range": Keyword(
+        "Data range",
+        "number",
+        "measured",
+        "The span of the values, such as 255. It scales eta for the methods paper and rof.",
+        per_channel=True,
+    ),
+    "max_iter": Keyword(
+        "Iterations",
+        "count",
+        "automatic",
+        "The most steps that the solver may take.",
+        per_channel=True,
+        most=100_000,
+    ),
+    "tol": Keyword(
+        "Tolerance",
+        "number",
+        "automatic",
+        "The solver stops once a step changes less than this.",
+        zero=True,
+    ),
+    "chunk_frames": Keyword(
+        "Chunk", "count", "from the memory", "How many frames to denoise at a time."
+    ),
+    "memory": Keyword("Memory", "size", "automatic", "The most memory to work in, such as 2GiB."),
+    "dtype": Keyword(
+        "Result type", "text", "float32", "Such as uint16. Integer types round and clip."
+    ),
+}

@@ -1,0 +1,1 @@
+"""Cutting a video into blocks, and running them on threads or as dask tasks."""

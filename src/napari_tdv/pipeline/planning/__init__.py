@@ -1,0 +1,1 @@
+"""Deciding once, from a sample, how a video is to be denoised."""

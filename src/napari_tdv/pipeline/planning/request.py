@@ -1,0 +1,168 @@
+"""The arguments of `denoise`, checked before any work.
+
+Three things are easy to confuse. A `Request` is what the user asked for, with gaps. `Settings`
+fill those gaps for a whole video. They hold `Parameters`, which are what a method is handed for
+one channel, or for the three of colour.
+"""
+
+import functools
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from napari_tdv.core.noise.model import NoiseModel
+from napari_tdv.keywords import KEYWORDS
+from napari_tdv.pipeline.blocks.axes import Layout
+
+PerChannel = tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. None means that it is to be decided from the video."""
+
+    method: str = "fast"
+    noise: NoiseModel | None = None
+    strength: float = 1.0
+    sigma: PerChannel = None
+    rho: PerChannel = None
+    eta: PerChannel = None
+    time_ratio: PerChannel = None
+    data_range: PerChannel = None
+    max_iter: tuple[int, ...] | None = None
+    tol: float | None = None
+
+    @property
+    def automatic(self) -> bool:
+        """Whether stages that were not asked for by name may be added.
+
+        Saved settings give the noise and all three parameters, and must repeat their result.
+        """
+        pinned = self.noise and self.sigma and self.rho and self.eta
+        return self.method in ("fast", "best") and not pinned
+
+
+def check_request(layout: Layout, **keywords: Any) -> Request:
+    """Return the arguments with an entry a channel, or raise an error that names a bad one."""
+    defaults = {field.name: field.default for field in fields(Request)}
+    if unknown := [name for name in keywords if name not in defaults]:
+        raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
+    checked = {
+        name: _check(name, value, layout.size("c"))
+        for name, value in keywords.items()
+        if value is not None or defaults[name] is not None
+    }
+    check_scales(keywords.get("sigma"), keywords.get("rho"), layout.size("c"))
+    return Request(**checked)
+
+
+def check_scales(sigma: Any, rho: Any, channels: int) -> tuple[PerChannel, PerChannel]:
+    """Check the paper's two smoothing scales, and that ρ ≥ σ."""
+    sigmas, rhos = _check("sigma", sigma, channels), _check("rho", rho, channels)
+    if sigmas and rhos and any(r < s for s, r in zip(sigmas, rhos, strict=True)):
+        raise ValueError(f"rho must be at least sigma, but rho is {rho} and sigma is {sigma}")
+    return sigmas, rhos
+
+
+def check_number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:
+    """Return a finite, positive number as a float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (number == 0 and not zero):
+        raise ValueError(
+            f"{name} must be finite and {'0 or more' if zero else 'above 0'}, not {value}"
+        )
+    if number > most:
+        raise ValueError(f"{name} must be at most {most:g}, not {value}")
+    return number
+
+
+def check_count(name: str, value: Any, most: float = math.inf) -> int | None:
+    """Return a positive whole number, or None."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    return int(check_number(name, value, most=most))
+
+
+def check_dtype(dtype: Any) -> np.dtype:
+    """Return the result's type."""
+    try:
+        checked = np.dtype(np.float32 if dtype is None else dtype)
+    except (TypeError, ValueError):
+        raise TypeError(f"dtype must be a NumPy type such as 'uint16', not {dtype!r}") from None
+    if checked.kind not in "uif":
+        raise TypeError(f"dtype must be an integer or floating type, not {checked}")
+    return checked
+
+
+def check_callback(name: str, callback: Any) -> None:
+    """Raise TypeError unless this is None or can be called."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"{name} must be a function, not {callback!r}")
+
+
+def check_memory(memory: Any) -> int | None:
+    """Return a budget in bytes, from a number or from text such as '2GiB' or '500 MB'."""
+    if isinstance(memory, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(?:([kmgt])(i?))?b?\s*", memory.lower())
+        if match is None:
+            raise ValueError(f"memory must be a size such as '2GiB', not {memory!r}")
+        memory = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    return None if memory is None else math.ceil(check_number("memory", memory))
+
+
+def _check(name: str, value: Any, channels: int) -> Any:
+    """Check a value as its row of `KEYWORDS` says."""
+    keyword = KEYWORDS[name]
+    if keyword.kind == "noise":
+        return _check_noise(value, channels)
+    if keyword.kind == "choice":
+        if not isinstance(value, str) or value not in keyword.choices:
+            error = ValueError if isinstance(value, str) else TypeError
+            raise error(f"{name} must be one of {keyword.choices}, not {value!r}")
+        return value
+    if keyword.kind == "switch":
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+        return bool(value)
+    check: Callable[..., Any] = functools.partial(check_number, zero=keyword.zero)
+    check = functools.partial(check_count if keyword.kind == "count" else check, most=keyword.most)
+    return _per_channel(name, value, channels, check) if keyword.per_channel else check(name, value)
+
+
+def _per_channel(name: str, value: Any, channels: int, check: Callable[[str, Any], Any]) -> Any:
+    if value is None:
+        return None
+    several = isinstance(value, list | tuple) or np.ndim(value) > 0
+    if several and len(value) != channels:
+        raise ValueError(f"{name} has {len(value)} entries, but the video has {channels} channels")
+    entries = value if several else [value] * channels
+    return tuple(check(name, entry) for entry in entries)
+
+
+def _check_noise(noise: Any, channels: int) -> NoiseModel | None:
+    if noise is None:
+        return None
+    if isinstance(noise, Mapping):
+        try:
+            noise = NoiseModel(**noise)
+        except TypeError as error:
+            raise TypeError(f"noise must hold the fields of a NoiseModel: {error}") from None
+    if not isinstance(noise, NoiseModel):
+        check = functools.partial(check_number, zero=True)
+        return NoiseModel(_per_channel("noise", noise, channels, check))
+    if noise.channels not in (1, channels):
+        raise ValueError(
+            f"noise has {noise.channels} entries, but the video has {channels} channels"
+        )
+    return NoiseModel.of_channels([noise.channel(index) for index in range(channels)])

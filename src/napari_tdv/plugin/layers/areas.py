@@ -1,0 +1,127 @@
+"""Where the sliders, and the marks on other layers, lie in a video's own pixels. No Qt."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.path import Path
+from napari.layers import Image, Labels, Layer, Points, Shapes
+from napari.viewer import ViewerModel
+
+from napari_tdv.analysis.checks import Area
+from napari_tdv.analysis.direction_table import layout_of_labels, read_labels
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Video
+
+MOST_AREAS = 3
+
+
+def slider_position(viewer: ViewerModel, layer: Image) -> np.ndarray:
+    """Return where the viewer's sliders are, as an index for each of the layer's axes."""
+    world = np.array(viewer.dims.point[-layer.ndim :])
+    return np.array(layer.world_to_data(world * _conversion(viewer.layers.extent.units, layer)))
+
+
+def current_index(viewer: ViewerModel, layer: Image, layout: Layout, axis: str) -> int:
+    """Return the frame, z-plane or channel that is shown, or the nearest that there is."""
+    if axis not in layout.axes[: layer.ndim]:
+        return 0
+    position = slider_position(viewer, layer)[layout.axes.index(axis)]
+    return int(np.clip(np.rint(position), 0, layout.size(axis) - 1))
+
+
+def go_to_frame(viewer: ViewerModel, layer: Image, layout: Layout, frame: int) -> None:
+    """Move the time slider to one of the layer's frames."""
+    time, position = layout.axes.index("t"), slider_position(viewer, layer)
+    position[time] = np.clip(frame, 0, layout.size("t") - 1)
+    world = layer.data_to_world(position) / _conversion(viewer.layers.extent.units, layer)
+    viewer.dims.set_point(viewer.dims.ndim - layer.ndim + time, world[time])
+
+
+def labels_data(labels: Labels) -> Video:
+    """Return a Labels layer's array at full resolution."""
+    return labels.data[0] if labels.multiscale else labels.data
+
+
+def marked_areas(
+    viewer: ViewerModel, layer: Image, layout: Layout, marks: Layer | None
+) -> list[Area]:
+    """Return the areas of a video that a Points, Shapes or Labels layer marks.
+
+    They are the selected points or shapes, or else the newest, up to `MOST_AREAS`; or the
+    selected label; or with no marks the whole frame. All lie in the plane that is shown.
+    """
+    z, channel = (current_index(viewer, layer, layout, axis) for axis in "zc")
+    plane = f", z {z}" * ("z" in layout.axes)
+    plane += f", channel {channel}" * ("c" in layout.axes and not layout.rgb)
+    whole = slice(0, layout.size("y")), slice(0, layout.size("x"))
+    if marks is None:
+        return [Area(f"Whole frame{plane}", *whole, z, channel)]
+    if isinstance(marks, Labels):
+        labels, label = labels_data(marks), marks.selected_label
+        label_layout = layout_of_labels(labels, layout)
+        place = {"z": slice(z, z + 1), "c": slice(channel, channel + 1)}
+
+        def labelled(frames: slice) -> np.ndarray:
+            return read_labels(labels, label_layout, {"t": frames, **place}) == label
+
+        return [Area(f"Label {label}{plane}", *whole, z, channel, labelled)]
+
+    assert isinstance(marks, Points | Shapes)
+    if not len(marks.data):
+        raise ValueError(f"The layer {marks.name!r} is empty: mark a place on it first.")
+    areas = []
+    for index in sorted(marks.selected_data or range(len(marks.data)))[-MOST_AREAS:]:
+        corners = _as_pixels(viewer, layer, layout, marks, np.atleast_2d(marks.data[index]))
+        if isinstance(marks, Points):
+            y, x = np.rint(corners[0]).astype(int).tolist()
+            box = slice(y, y + 1), slice(x, x + 1)
+            areas.append(Area(f"Pixel y {y}, x {x}{plane}", *box, z, channel))
+        else:
+            kind = marks.shape_type[index]
+            name = f"{kind.capitalize()} {index}"
+            box, mask = _enclosed(name, kind, corners, layout)
+            areas.append(Area(name + plane, *box, z, channel, lambda _, mask=mask: mask))  # type: ignore[misc]
+    return areas
+
+
+def _as_pixels(
+    viewer: ViewerModel, layer: Image, layout: Layout, marks: Layer, vertices: np.ndarray
+) -> np.ndarray:
+    """Return the (y, x) in `layer` of vertices of `marks`, which may have fewer axes or more."""
+    shared = min(layer.ndim, marks.ndim)
+    world = np.tile(layer.data_to_world(slider_position(viewer, layer)), (len(vertices), 1))
+    world[:, -shared:] = [marks.data_to_world(vertex)[-shared:] for vertex in vertices]
+    world[:, -shared:] *= _conversion(marks.units, layer)[-shared:]
+    pixels = np.array([layer.world_to_data(point) for point in world])
+    return pixels[:, [layout.axes.index(axis) for axis in "yx"]]
+
+
+def _enclosed(
+    name: str, kind: str, corners: np.ndarray, layout: Layout
+) -> tuple[tuple[slice, slice], np.ndarray]:
+    """Return a shape's box, and which of its pixels have their centres inside the shape."""
+    if kind in ("line", "path"):
+        raise ValueError(f"{name} encloses nothing: draw a rectangle, an ellipse or a polygon.")
+    if kind == "ellipse":  # napari keeps the corners of its box
+        turn = np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, np.newaxis]
+        first, second = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+        corners = corners.mean(0) + first * np.cos(turn) + second * np.sin(turn)
+    size = layout.size("y"), layout.size("x")
+    low = np.ceil(corners.min(0)).clip(0, size).astype(int)
+    high = (np.floor(corners.max(0)) + 1).clip(0, size).astype(int)
+    box = slice(low[0], high[0]), slice(low[1], high[1])
+    centres = np.moveaxis(np.mgrid[box], 0, -1)
+    mask = Path(corners).contains_points(centres.reshape(-1, 2)).reshape(centres.shape[:2])
+    if not mask.any():
+        raise ValueError(f"{name} covers no pixel of the video.")
+    return box, mask
+
+
+def _conversion(units: Sequence[Any] | None, layer: Image) -> np.ndarray:
+    """Return the factors from these units to the layer's, lining the axes up from the last."""
+    factors = np.ones(layer.ndim)
+    for axis, unit in zip(range(-1, -layer.ndim - 1, -1), reversed(units or ()), strict=False):
+        if unit.is_compatible_with(layer.units[axis]):
+            factors[axis] = (1 * unit).m_as(layer.units[axis])
+    return factors

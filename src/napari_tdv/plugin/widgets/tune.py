@@ -1,0 +1,139 @@
+"""The "Tune parameters" widget: the search for σ, ρ and η, drawn as it runs."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui.widgets import ComboBox
+from napari.layers import Image
+from napari.viewer import Viewer
+from qtpy.QtCore import QTimer
+
+from napari_tdv.analysis.charts import search_chart
+from napari_tdv.analysis.reading import common_layout
+from napari_tdv.keywords import METHODS
+from napari_tdv.plugin.layers.video import video_of
+from napari_tdv.plugin.qt.base import Workbench, button, column
+from napari_tdv.plugin.qt.controls import layer_choice, plain_label
+from napari_tdv.plugin.qt.jobs import Job
+from napari_tdv.plugin.qt.plots import ChartView
+
+if TYPE_CHECKING:
+    from napari_tdv.pipeline.tuning import Trial, Tuning
+
+_REDRAW_MILLISECONDS = 500
+
+
+class TuneWidget(Workbench):
+    """Runs `tune`, with or without a clean layer, and hands the result to "Denoise video"."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer, "Noisy", "The video to find the best parameters for.")
+        self.trials: list[Trial] = []
+        self.settings: dict[str, Any] | None = None
+        self._tuned: Image | None = None
+        self._estimated = True
+        self.clean = layer_choice(
+            self.viewer,
+            nullable=True,
+            label="Clean",
+            tooltip="The same video with no noise, if you have one. "
+            "With none, the error is estimated from the noisy video.",
+        )
+        self.method = ComboBox(label="Method", choices=METHODS, tooltip="The method to tune.")
+        self.run_button = button(
+            "Search", "Try parameters until none of their neighbours does better.", self._search
+        )
+        self.apply_button = button(
+            "Use in Denoise video",
+            "Open Denoise video with this layer, this method and the best parameters.",
+            self._apply,
+        )
+        self.apply_button.enabled = False
+        self.status = plain_label(
+            value="Denoise video picks good parameters by itself. Search here to refine them."
+        )
+        self.plot = ChartView(
+            self.viewer,
+            "search",
+            "Each dot is a trial, coloured by its score: higher is better. "
+            "The red line joins the best so far, and ends at the star.",
+        )
+        page = column([self.run_button, self.status, self.plot, self.apply_button])
+        self.lay_out([self.source, self.clean, self.axes, self.method], {"Search": page})
+        # Trials can come faster than a plot can be drawn.
+        self._redraw = QTimer(self.native)
+        self._redraw.setSingleShot(True)
+        self._redraw.setInterval(_REDRAW_MILLISECONDS)
+        self._redraw.timeout.connect(self._draw_trials)
+        self.runner.busy_changed.connect(self._note_stop)
+
+    def _search(self) -> None:
+        (layer, video), clean = self.chosen_video(), self.clean.value
+        if clean is layer:
+            raise ValueError("The clean layer must not be the noisy one. Choose another, or none.")
+        options = {"method": self.method.value, **video.keywords}
+        if clean is not None:
+            options["reference"] = video_of(clean).data
+            named = {repr(layer.name): video.data, repr(clean.name): options["reference"]}
+            common_layout(named, **video.keywords)
+
+        def search(job: Job) -> "Tuning":
+            from napari_tdv.pipeline.tuning import tune
+
+            on_trial = partial(job.post, self._add_trial)
+            return tune(video.data, progress=job.progress, on_trial=on_trial, **options)
+
+        self.start([layer, clean], search, partial(self._finish, video.keywords))
+        self.trials, self.settings, self._tuned, self._estimated = [], None, layer, clean is None
+        self.apply_button.enabled = False
+        self.status.value = "Searching…"
+        self._draw_trials()
+
+    def _add_trial(self, trial: "Trial") -> None:
+        self.trials.append(trial)
+        self.status.value = f"Searching: trial {len(self.trials)}…"
+        if not self._redraw.isActive():
+            self._redraw.start()
+
+    def _draw_trials(self) -> None:
+        self._redraw.stop()
+        trials = list(self.trials)
+        self.plot.show_chart(search_chart(trials, estimated=self._estimated) if trials else None)
+
+    def _note_stop(self, busy: bool) -> None:
+        if not busy:
+            self.status.value = f"Stopped after {len(self.trials)} trials."
+
+    def _finish(self, layout: dict[str, Any], tuning: "Tuning") -> None:
+        self.trials, self.settings = list(tuning.trials), layout | tuning.settings
+        self._draw_trials()
+        self.status.value = _describe(self.trials, self._estimated)
+        self.apply_button.enabled = bool(self.trials)
+
+    def _apply(self) -> None:
+        if self._tuned not in self.viewer.layers:
+            raise ValueError("The layer that was tuned has been removed.")
+        dock, denoise = self.viewer.window.add_plugin_dock_widget(
+            "napari-tdv", "Denoise video", tabify=True
+        )
+        denoise.apply_settings(self._tuned, self.settings)
+        dock.show()
+        dock.raise_()
+
+
+def _describe(trials: list["Trial"], estimated: bool) -> str:
+    if not trials:
+        return "No noise was found in this video, so there is nothing to tune."
+    channels = list(dict.fromkeys(trial.channel for trial in trials))
+    gain = "estimated gain" if estimated else "gain"
+    lines = [f"Best of {len(trials)} trials, and its {gain} over the first:"]
+    for channel in channels:
+        own = [trial for trial in trials if trial.channel == channel]
+        best = own[int(np.argmax([trial.psnr for trial in own]))]
+        lines.append(
+            f"Channel {channel}: " * (len(channels) > 1)
+            + f"σ {best.sigma:.3g}, ρ {best.rho:.3g}, η {best.eta:.3g}: "
+            + f"{best.psnr - own[0].psnr:+.2f} dB"
+        )
+    return "\n".join(lines)
