@@ -1,0 +1,16 @@
+# The public names. lazy_loader reads this file at run time, and takes only relative imports.
+# "name as name" tells a type checker that the name is exported.
+
+from .core.noise.model import NoiseModel as NoiseModel
+from .io.opening import open_video as open_video
+from .io.saving import save_video as save_video
+from .pipeline.denoising import denoise as denoise
+from .pipeline.denoising import plan as plan
+from .pipeline.directions import optical_flow as optical_flow
+from .pipeline.directions import structure_tensor as structure_tensor
+from .pipeline.planning.noise import estimate_noise as estimate_noise
+from .pipeline.tuning import tune as tune
+from .plugin.layers.directions import direction_layers as direction_layers
+from .plugin.layers.video import denoise_layer as denoise_layer
+
+__version__: str
