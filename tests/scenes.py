@@ -1,6 +1,7 @@
 """Small generated videos with known content."""
 
 import numpy as np
+from hypothesis import strategies as st
 from scipy import ndimage
 
 
@@ -27,6 +28,9 @@ def noisy(clean, level=10, seed=1):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values, dtype=float))))
+
+
+shapes = st.tuples(st.integers(1, 15), st.integers(1, 12), st.integers(1, 42))
 
 
 def random(shape):
