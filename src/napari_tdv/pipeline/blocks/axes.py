@@ -37,7 +37,7 @@ class Layout:
 
         Further axes of the block stay at the end.
         """
-        missing = "".join(axis for axis in "zc" if axis not in self.axes)
+        missing = "".join(axis for axis in "zct" if axis not in self.axes)
         padded = block[(np.newaxis,) * len(missing)]
         order = [(missing + self.axes).index(axis) for axis in "zctyx"]
         return padded.transpose([*order, *range(5, padded.ndim)])
@@ -54,7 +54,8 @@ def find_layout(shape: tuple[int, ...], axes: str | None = None, rgb: bool | Non
     shape : tuple of int
         The video's shape.
     axes : str, optional
-        A letter an axis, out of t, z, c, y and x.
+        A letter an axis, out of t, z, c, y and x. A picture or a stack has no t, which is never
+        guessed.
     rgb : bool, optional
         Whether c is colour.
 
@@ -63,8 +64,11 @@ def find_layout(shape: tuple[int, ...], axes: str | None = None, rgb: bool | Non
     Layout
     """
     shape = tuple(shape)
-    if len(shape) < 3:
-        raise ValueError(f"video has shape {shape}, but needs at least the three axes (t, y, x)")
+    if len(shape) < 3 and axes is None:
+        hint = ". If it is a single picture, pass axes='yx'" if len(shape) == 2 else ""
+        raise ValueError(
+            f"video has shape {shape}, but needs at least the three axes (t, y, x){hint}"
+        )
     if not all(isinstance(length, int | np.integer) for length in shape):
         raise ValueError(f"video has shape {shape}, but the length of each axis must be known")
     shape = tuple(map(int, shape))
@@ -95,7 +99,8 @@ def _guess_axes(shape: tuple[int, ...]) -> str:
     if len(shape) == 3 and shape[-1] in (3, 4) and shape[1] > _MAX_GUESSED_CHANNELS:
         raise ValueError(
             f"video has shape {shape}, which looks like one colour image (y, x, c), but needs "
-            f"a time axis. If it is a video {shape[-1]} pixels wide, pass axes='tyx'"
+            f"a time axis. For one image, pass axes='yxc'. "
+            f"If it is a video {shape[-1]} pixels wide, pass axes='tyx'"
         )
     if len(shape) > 5:
         raise ValueError(f"video has shape {shape}, but can have at most five axes: t, z, c, y, x")
@@ -110,6 +115,6 @@ def _check_axes(axes: str, shape: tuple[int, ...]) -> str:
     letters = axes.lower()
     if len(letters) != len(shape):
         raise ValueError(f"axes {axes!r} names {len(axes)} axes, but video has shape {shape}")
-    if len(set(letters)) != len(letters) or not set("tyx") <= set(letters) <= set("tzcyx"):
-        raise ValueError(f"axes {axes!r} must hold t, y and x, and may hold z and c, once each")
+    if len(set(letters)) != len(letters) or not set("yx") <= set(letters) <= set("tzcyx"):
+        raise ValueError(f"axes {axes!r} must hold y and x, and may hold t, z and c, once each")
     return letters

@@ -95,7 +95,7 @@ class Blockwise:
 
     def _fill(self, out: np.ndarray, piece: dict[str, slice], progress: Progress | None) -> None:
         limits = (self.layout.size("t"), self.layout.size("y"), self.layout.size("x"))
-        box = (piece["t"], piece["y"], piece["x"])
+        box = (piece.get("t", slice(0, 1)), piece["y"], piece["x"])
         read = self.tiling.widen(box, limits)
         region = self.layout.region(**{**piece, **dict(zip("tyx", read, strict=True))})
         data = self.layout.as_zctyx(read_region(self.video, region))
