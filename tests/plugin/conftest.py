@@ -1,6 +1,7 @@
 """A real viewer, and ways to wait on its widgets."""
 
 import threading
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -50,6 +51,12 @@ def notices():
     notification_manager.notification_ready.connect(receive)
     yield received
     notification_manager.notification_ready.disconnect(receive)
+
+
+@pytest.fixture
+def milli():
+    """What a layer's scale becomes in units a thousand times smaller. 0.6 ignores units."""
+    return 1 if version("napari").startswith("0.6.") else 1000
 
 
 @pytest.fixture

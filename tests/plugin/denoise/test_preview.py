@@ -5,6 +5,7 @@ from qtpy.QtCore import Qt
 
 import napari_tdv as tdv
 from napari_tdv.plugin.denoise import preview
+from napari_tdv.plugin.layers.versions import camera_of
 from napari_tdv.plugin.layers.video import video_of
 
 NOISE = 10
@@ -39,7 +40,7 @@ def test_one_layer_follows_the_frame_the_view_and_the_settings(
     viewer, widget, shown, noisy, oblique, qtbot
 ):
     source = viewer.add_image(da.from_array(noisy), **oblique)
-    viewer.scene.camera.zoom /= 2
+    camera_of(viewer).zoom /= 2
     viewer.dims.set_current_step(0, 7)
     widget.live.value = True
     region, pixels = shown()
@@ -47,7 +48,7 @@ def test_one_layer_follows_the_frame_the_view_and_the_settings(
     assert rms(pixels - tdv.denoise(noisy)[region]) < 0.05 * NOISE
     layer = widget.preview.layer
 
-    viewer.scene.camera.zoom *= 4
+    camera_of(viewer).zoom *= 4
     for frame, strength in [(0, 0.2), (3, 3), (11, 2)]:
         viewer.dims.set_current_step(0, frame)
         widget.strength.value = strength
@@ -94,12 +95,12 @@ def test_the_preview_goes_when_it_should(viewer, widget, shown, wait_until, nois
     assert not [notice for notice in notices if notice.severity == "error"]
 
 
-def test_the_region_is_bounded_and_allows_for_units_and_levels(viewer):
+def test_the_region_is_bounded_and_allows_for_units_and_levels(viewer, milli):
     levels = [da.zeros((10**5, 2**14 // step, 2**14 // step), np.uint8) for step in (1, 64)]
     layer = viewer.add_image(levels, units=("s", "um", "um"), contrast_limits=(0, 1), visible=False)
     viewer.add_image(np.zeros((2, 2, 2)), units=("ms", "nm", "nm"))
     viewer.reset_view()
-    viewer.dims.set_point(0, 70_000_000)
+    viewer.dims.set_point(0, 70_000 * milli)
     frame, rows, columns = preview.visible_region(viewer, layer, video_of(layer).layout)
     assert frame == slice(70_000, 70_001)
     assert rows == columns == slice(2**13 - 1024, 2**13 + 1024)

@@ -6,7 +6,7 @@ from magicgui.widgets import Container
 from qtpy.QtCore import Qt
 
 from napari_tdv.plugin.layers.notices import notify
-from napari_tdv.plugin.qt.jobs import JobBar
+from napari_tdv.plugin.qt.jobs import Cancelled, JobBar
 
 
 @pytest.fixture
@@ -38,6 +38,20 @@ def test_work_runs_off_the_gui_thread_and_reports_on_it(docked, wait_until):
     wait_until(lambda: not bar.runner.busy)
     assert seen == [("posted", True), (False, True)]
     assert not bar.visible
+
+
+def test_waiting_returns_the_outcome_or_raises(docked, notices):
+    runner = docked[0].runner
+    runner.start(lambda job: 2, lambda two: two + 1)
+    assert runner.wait() == 3
+    for work, done in [(lambda job: 1 / 0, print), (lambda job: 0, lambda zero: 1 / zero)]:
+        runner.start(work, done)
+        with pytest.raises(ZeroDivisionError):
+            runner.wait()
+    runner.start(lambda job: job.post(runner.cancel), print)
+    with pytest.raises(Cancelled):
+        runner.wait()
+    assert not notices
 
 
 @pytest.mark.parametrize("how", ["button", "newer job", "dock closed", "window closed"])

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_tdv.core.kernels.regions import Region
 from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.plugin.layers.versions import camera_of, canvas_size, view_events, world_units
 from napari_tdv.plugin.layers.video import appearance, placement
 from napari_tdv.plugin.qt.controls import PREVIEW_KEY
 from napari_tdv.plugin.qt.jobs import Runner
@@ -35,16 +36,16 @@ def visible_region(viewer: ViewerModel, layer: Image, layout: Layout) -> Region:
 
     Raises ValueError, with advice for the user, if the canvas shows none of its frames.
     """
-    dims, camera = viewer.dims, viewer.scene.camera
+    dims, camera = viewer.dims, camera_of(viewer)
     shown = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
     if sorted(shown) != sorted(map(layout.axes.index, "yx")):
         raise ValueError("The preview needs the 2D view of y and x.")
-    half_view = np.array(viewer.canvas.size) / camera.zoom / 2
+    half_view = np.array(canvas_size(viewer)) / camera.zoom / 2
     corners = np.tile(np.array(dims.point, float), (4, 1))
     signs = np.array(list(itertools.product((-1, 1), repeat=2)))
     corners[:, list(dims.displayed)] = np.array(camera.center[-2:]) + signs * half_view
     corners = corners[:, -layer.ndim :]
-    if world := viewer.layers.extent.units:  # another layer may have made it nm, where ours is µm
+    if world := world_units(viewer):  # another layer may have made it nm, where ours is µm
         corners *= [(1 * a).m_as(b) for a, b in zip(world[-layer.ndim :], layer.units, strict=True)]
     pixels = np.round([layer.world_to_data(corner) for corner in corners]).astype(int)
 
@@ -106,11 +107,9 @@ class Preview:
     def _connections(self) -> list[tuple[Any, Any]]:
         if self._source is None:
             return []
-        viewer, camera = self._viewer, self._viewer.scene.camera.events
-        dims = viewer.dims.events
-        views = (camera.center, camera.zoom, viewer.canvas.events.size)
+        viewer = self._viewer
         return [
-            *((event, self._schedule) for event in (*views, dims.point, dims.order, dims.ndisplay)),
+            *((event, self._schedule) for event in view_events(viewer)),
             *((self._source.events[name], self._mirror_source) for name in _MIRRORED),
             (viewer.layers.events.removed, self._on_removed),
         ]

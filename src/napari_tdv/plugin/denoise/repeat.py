@@ -64,8 +64,7 @@ class Repeating(Fold):
             column([self.subject, copying, filing]),
         )
         self.runner = Runner(self.native)
-        for event in (viewer.layers.selection.events.active, viewer.layers.events.renamed):
-            event.connect(self._name_subject)
+        viewer.layers.selection.events.active.connect(self._name_subject)
         self._name_subject()
 
     def _selected_record(self) -> Record | None:

@@ -12,6 +12,7 @@ from napari_tdv.analysis.checks import Area
 from napari_tdv.analysis.direction_table import layout_of_labels, read_labels
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Video
+from napari_tdv.plugin.layers.versions import world_units
 
 MOST_AREAS = 3
 
@@ -19,7 +20,7 @@ MOST_AREAS = 3
 def slider_position(viewer: ViewerModel, layer: Image) -> np.ndarray:
     """Return where the viewer's sliders are, as an index for each of the layer's axes."""
     world = np.array(viewer.dims.point[-layer.ndim :])
-    return np.array(layer.world_to_data(world * _conversion(viewer.layers.extent.units, layer)))
+    return np.array(layer.world_to_data(world * _conversion(world_units(viewer), layer)))
 
 
 def current_index(viewer: ViewerModel, layer: Image, layout: Layout, axis: str) -> int:
@@ -34,7 +35,7 @@ def go_to_frame(viewer: ViewerModel, layer: Image, layout: Layout, frame: int) -
     """Move the time slider to one of the layer's frames."""
     time, position = layout.axes.index("t"), slider_position(viewer, layer)
     position[time] = np.clip(frame, 0, layout.size("t") - 1)
-    world = layer.data_to_world(position) / _conversion(viewer.layers.extent.units, layer)
+    world = layer.data_to_world(position) / _conversion(world_units(viewer), layer)
     viewer.dims.set_point(viewer.dims.ndim - layer.ndim + time, world[time])
 
 
@@ -92,7 +93,7 @@ def _as_pixels(
     shared = min(layer.ndim, marks.ndim)
     world = np.tile(layer.data_to_world(slider_position(viewer, layer)), (len(vertices), 1))
     world[:, -shared:] = [marks.data_to_world(vertex)[-shared:] for vertex in vertices]
-    world[:, -shared:] *= _conversion(marks.units, layer)[-shared:]
+    world[:, -shared:] *= _conversion(world_units(viewer) and marks.units, layer)[-shared:]
     pixels = np.array([layer.world_to_data(point) for point in world])
     return pixels[:, [layout.axes.index(axis) for axis in "yx"]]
 

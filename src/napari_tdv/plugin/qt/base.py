@@ -13,12 +13,49 @@ from qtpy.QtWidgets import QTabWidget
 from napari_tdv.plugin.layers.notices import notify, notify_error
 from napari_tdv.plugin.layers.video import LayerVideo, unwrapped, video_of
 from napari_tdv.plugin.qt.controls import layer_choice, scroll_inside
-from napari_tdv.plugin.qt.jobs import Job, JobBar, on_close
+from napari_tdv.plugin.qt.jobs import Job, JobBar, Runner, on_close
 
 Result = TypeVar("Result")
 
 
-class Workbench(Container):
+class Scriptable(Container):
+    """A widget that a script can fill in and call, as it can any magicgui widget.
+
+    A subclass names its `controls`, and has a `run` that starts a job on its `runner`.
+    """
+
+    runner: Runner
+
+    def controls(self) -> Mapping[str, Any]:
+        """Return by keyword whatever a call can set: anything with a `value`."""
+        raise NotImplementedError
+
+    def run(self) -> None:
+        """Start the widget's work."""
+        raise NotImplementedError
+
+    def asdict(self) -> dict[str, Any]:
+        """Return the keywords with which a call does what the widget is now set to do."""
+        return {name: control.value for name, control in self.controls().items()}
+
+    def update(self, mapping: Any = (), **keywords: Any) -> None:
+        """Set the controls that are named, and leave the others."""
+        controls, keywords = self.controls(), dict(mapping, **keywords)
+        if unknown := [name for name in keywords if name not in controls]:
+            raise TypeError(f"unknown keyword {unknown[0]!r}: use {', '.join(controls)}")
+        self.reset_choices()  # napari does this only for a widget that is docked
+        for name, control in controls.items():
+            if name in keywords:
+                control.value = unwrapped(keywords[name])
+
+    def __call__(self, **keywords: Any) -> Any:
+        """Set the controls, run, wait, and return what was made. Errors are raised."""
+        self.update(keywords)
+        self.run()
+        return self.runner.wait()
+
+
+class Workbench(Scriptable):
     """A widget that works on one video, a job at a time, and scrolls if its dock is short."""
 
     def __init__(self, viewer: ViewerModel, label: str, tooltip: str) -> None:
@@ -57,6 +94,10 @@ class Workbench(Container):
         """Bring the lists of layers up to date. napari calls this."""
         for part in self._parts:
             part.reset_choices()
+
+    def controls(self) -> Mapping[str, Any]:
+        """Return the layer and its axes, to which a subclass adds its own."""
+        return {"layer": self.source, "axes": self.axes}
 
     def chosen_video(self, axes: str | None = None) -> tuple[Image, LayerVideo]:
         """Return the chosen layer and its video, or raise an error that says what is amiss."""

@@ -2,14 +2,15 @@
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from psygnal import Signal
-from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QDockWidget, QWidget
+from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
+from qtpy.QtWidgets import QApplication, QDockWidget, QWidget
 
 from napari_tdv.plugin.layers.notices import notify_error, notify_of_logged_warnings
 
@@ -30,6 +31,7 @@ class Job:
         self.fraction = 0.0
         self.cancelled = threading.Event()
         self.calls: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self.awaited: Future[Any] | None = None
 
     def progress(self, fraction: float) -> None:
         """Record the fraction done, or raise Cancelled. Pass this as `progress=`."""
@@ -85,15 +87,33 @@ class Runner:
                 earlier.join()  # it may still be clearing away the file that this job will write
             try:
                 job.check()
-                job.calls.put(partial(self._finish, done, work(job)))
+                job.calls.put(partial(self._finish, job, done, work(job)))
             except Exception as error:
-                job.calls.put(partial(self._finish, failed, error))
+                job.calls.put(partial(self._fail, job, failed, error))
 
         self._job = job
         self._thread = threading.Thread(target=run, name="napari-tdv job")
         self._thread.start()
         self._timer.start()
         self.busy_changed.emit(True)
+
+    def wait(self) -> Any:
+        """Keep the window alive until the job ends, and return what its `done` returns.
+
+        An error is raised here, and not shown. So is Cancelled, if the job was stopped.
+        """
+        job = self._job
+        assert job is not None
+        job.awaited = Future()
+        try:
+            while job is self._job:
+                QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
+        if not job.awaited.done():
+            raise Cancelled("The work was stopped before it was done.")
+        return job.awaited.result()
 
     def cancel(self) -> None:
         """Stop the job at its next report, without waiting for it."""
@@ -106,9 +126,19 @@ class Runner:
         self._timer.stop()
         self.busy_changed.emit(False)
 
-    def _finish(self, receive: Callable[[Any], object], outcome: Any) -> None:
+    def _finish(self, job: Job, done: Callable[[Any], object], result: Any) -> None:
         self._stop()
-        receive(outcome)
+        try:
+            returned = done(result)
+        except Exception as error:
+            (job.awaited.set_exception if job.awaited else notify_error)(error)
+        else:
+            if job.awaited:
+                job.awaited.set_result(returned)
+
+    def _fail(self, job: Job, failed: Callable[[Exception], object], error: Exception) -> None:
+        self._stop()
+        (job.awaited.set_exception if job.awaited else failed)(error)
 
     def _deliver(self) -> None:
         job = self._job

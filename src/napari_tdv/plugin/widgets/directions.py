@@ -141,9 +141,6 @@ class DirectionsWidget(Workbench):
             layers.remove(old)
         made = [Layer.create(*placed_on(source, drawing)) for drawing in drawings]
         lines = [layer for layer in made if isinstance(layer, Vectors)]
-        for layer in lines:
-            # napari redraws a thumbnail line by line at each step of the slider: most of its cost.
-            layer._max_vectors_thumbnail = 64
         self._drawn[source] = WeakSet(made)
         layers.extend(made)
         layers.selection.active = source

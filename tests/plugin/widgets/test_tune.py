@@ -1,0 +1,26 @@
+"""The "Tune parameters" widget, in a real viewer."""
+
+import numpy as np
+import pytest
+from waves import CLEAN, NOISY
+
+import napari_tdv as tdv
+
+
+@pytest.mark.parametrize("with_clean", [False, True])
+def test_tuning_is_drawn_and_applied(with_clean, viewer, open_widget, press, save, notices):
+    clean, source = viewer.add_image(CLEAN), viewer.add_image(NOISY)
+    widget = open_widget("Tune parameters")
+    widget.clean.value = clean if with_clean else None
+    press(widget, widget.run_button)
+    expected = tdv.tune(NOISY, reference=CLEAN if with_clean else None)
+    rows = save(widget.plot.csv_button, "search.csv")
+    score = "PSNR (dB)" if with_clean else "Estimated PSNR (dB)"
+    assert [float(row[score]) for row in rows] == pytest.approx([t.psnr for t in expected.trials])
+
+    widget.apply_button.native.click()
+    denoise = open_widget("Denoise video")
+    press(denoise.job_bar, denoise.run_button)
+    assert viewer.layers[-1].name == f"{source.name} denoised"
+    np.testing.assert_array_equal(viewer.layers[-1].data, tdv.denoise(NOISY, **expected.settings))
+    assert not notices
