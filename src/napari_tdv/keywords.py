@@ -11,6 +11,20 @@ from typing import Literal
 
 METHODS = ("fast", "best", "paper", "rof")
 
+FINDINGS = (
+    "repeats",
+    "alternation",
+    "mosaic",
+    "restless",
+    "strays",
+    "lines",
+    "ripple",
+    "bands",
+    "flicker",
+    "shared",
+)
+"""The faults of a recording that are looked for."""
+
 MAX_SCALE = 32.0
 """The largest `sigma` or `rho`, in pixels. The paper's largest is 3.5."""
 
@@ -61,6 +75,20 @@ KEYWORDS = {
         "More or less smoothing than the automatic choice.",
         zero=True,
         most=1e6,
+    ),
+    "defects": Keyword(
+        "Defects",
+        "choice",
+        "keep",
+        "Whether hot and dead pixels, fixed column patterns and cosmic rays stay or go.",
+        choices=("keep", "remove"),
+    ),
+    "findings": Keyword(
+        "Findings",
+        "text",
+        "automatic",
+        "The faults to look for: all, none, names such as bands,ripple, or all but some, as "
+        f"no-flicker. The names are {', '.join(FINDINGS)}.",
     ),
     "axes": Keyword(
         "Axes",

@@ -20,6 +20,8 @@ from napari_tdv.pipeline.blocks.blockwise import Blockwise, owner_of
 from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, dtype_of
 from napari_tdv.pipeline.blocks.tiling import Box, Tiling, default_budget
 from napari_tdv.pipeline.blocks.workers import core_count
+from napari_tdv.pipeline.findings.restored import Restored, write
+from napari_tdv.pipeline.findings.survey import Evened, survey
 from napari_tdv.pipeline.planning.automatic import choose_settings
 from napari_tdv.pipeline.planning.request import (
     check_callback,
@@ -29,7 +31,6 @@ from napari_tdv.pipeline.planning.request import (
     check_number,
     check_request,
 )
-from napari_tdv.pipeline.planning.sample import read_sample
 from napari_tdv.pipeline.planning.settings import Settings
 
 _PREVIEW_OVERLAP = 0.45
@@ -41,6 +42,8 @@ def denoise(
     method: str = "fast",
     noise: npt.ArrayLike | NoiseModel | dict[str, Any] | None = None,
     strength: float = 1.0,
+    defects: str = "keep",
+    findings: str | None = None,
     axes: str | None = None,
     rgb: bool | None = None,
     sigma: npt.ArrayLike | None = None,
@@ -72,6 +75,12 @@ def denoise(
         A standard deviation in the video's units. Measured by default.
     strength : float
         More or less smoothing than the automatic choice. 0 returns the input.
+    defects : {"keep", "remove"}
+        Whether hot and dead pixels, fixed column patterns and cosmic rays stay or go.
+    findings : str, optional
+        The faults of the recording to look for: "all", "none", names such as "bands,ripple",
+        or all but some, as "no-flicker". By default all, for "fast" and "best", unless `noise`,
+        `sigma`, `rho` and `eta` are all given.
     axes : str, optional
         A letter an axis, such as "tyx", "tyxc" or "tzcyx". By default time comes first, and a
         last axis of length 4 or less, in 4D or more, is "c".
@@ -166,8 +175,10 @@ def plan(
         if progress is not None:
             progress(0.0)
 
-    settings = choose_settings(read_sample(video, layout, poll), layout, request, poll)
-    return Plan(video, settings, dtype, *sizes, core_count())
+    evened, evidence = survey(video, layout, request, poll)
+    settings = choose_settings(evidence.sample, evened.layout, evidence.complete(request), poll)
+    settings = evened.described(settings, request)
+    return Plan(video, evened, settings, dtype, *sizes, core_count())
 
 
 def plan_of(result: Any) -> "Plan | None":
@@ -178,9 +189,16 @@ def plan_of(result: Any) -> "Plan | None":
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A video, and how to denoise it. Any part of the result can be computed on its own."""
+    """A video, and how to denoise it. Any part of the result can be computed on its own.
+
+    Attributes
+    ----------
+    evened
+        The `video` and `layout` that the solver works on, with the findings evened out.
+    """
 
     video: Video
+    evened: Evened
     settings: Settings
     dtype: np.dtype
     chunk_frames: int | None
@@ -192,13 +210,18 @@ class Plan:
         """The video's axes."""
         return self.settings.layout
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Plain sentences on what was found, and what is done about it."""
+        return self.settings.notes
+
     def compute(self, region: Region | None = None, progress: Progress | None = None) -> np.ndarray:
         """Return the result, or a region of it given as a slice for each axis."""
-        return self._work.compute(region, progress)
+        return self._result.compute(region, progress)
 
     def lazy(self, progress: Progress | None = None) -> Any:
         """Return the result as a dask array."""
-        return self._work.lazy(self, progress)
+        return self._result.lazy(self, progress)
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords with which `denoise` repeats the result. They are valid JSON."""
@@ -224,7 +247,8 @@ class Plan:
     def estimate_seconds(self) -> float:
         """Return about how long the whole video will take to solve, by timing a small block."""
         tiling, chunk = self._work.tiling, self._work.chunk
-        limits = (self.layout.size("t"), self.layout.size("y"), self.layout.size("x"))
+        layout = self.evened.layout
+        limits = (layout.size("t"), layout.size("y"), layout.size("x"))
         t, y, x = (
             slice((n - chunk[a]) // 2, (n + chunk[a]) // 2)
             for a, n in zip("tyx", limits, strict=True)
@@ -242,23 +266,39 @@ class Plan:
                 started = time.perf_counter()
                 denoise_block(block, chosen)
                 seconds += time.perf_counter() - started
-        return seconds / math.prod(shape) * voxels * self.layout.size("z") / tiling.threads
+        return seconds / math.prod(shape) * voxels * layout.size("z") / tiling.threads
 
     def _changed(self, **changes: Any) -> Settings:
         groups = tuple((channels, replace(p, **changes)) for channels, p in self.settings.groups)
         return replace(self.settings, groups=groups)
 
     @functools.cached_property
+    def _result(self) -> Blockwise:
+        """The work, with the findings undone."""
+        work = self._work
+        if not self.evened.views:
+            return work
+        chunk = work.chunk
+        for view in reversed(self.evened.views):
+            chunk = view.source_chunk(chunk)
+        idle = [channels for channels, p in self.settings.groups if not _changes_anything(p)]
+        outer = (self.video, self.layout, (), work.tiling, chunk, self.dtype)
+        return Restored(*outer, evened=self.evened, inner=work, untouched=idle)
+
+    @functools.cached_property
     def _work(self) -> Blockwise:
+        """The denoising of the evened video."""
+        video, layout = self.evened.video, self.evened.layout
+        dtype = np.result_type(self.dtype, np.float32) if self.evened.views else self.dtype
         groups, module = self.settings.groups, module_of(self.settings.method)
         solved = tuple(chosen for _, chosen in groups if _changes_anything(chosen))
         frames, pixels = np.max([(0, 0), *map(module.reach, solved)], axis=0).tolist()
         footprint = functools.partial(_footprint, solved)
         tiling = Tiling((frames, pixels, pixels), footprint, self.memory, self.cores)
-        value_bytes = (dtype_of(self.video).itemsize, self.dtype.itemsize)
-        chunk = tiling.chunk_shape(self.layout, value_bytes, self.chunk_frames)
+        value_bytes = (dtype_of(video).itemsize, dtype.itemsize * (2 if self.evened.views else 1))
+        chunk = tiling.chunk_shape(layout, value_bytes, self.chunk_frames)
         functions = [(channels, functools.partial(_denoise_tile, p)) for channels, p in groups]
-        return Blockwise(self.video, self.layout, functions, tiling, chunk, self.dtype)
+        return Blockwise(video, layout, functions, tiling, chunk, dtype)
 
 
 def _changes_anything(chosen: Parameters) -> bool:
@@ -275,7 +315,7 @@ def _denoise_tile(
 ) -> None:
     given = block[:, *wanted]
     if not _changes_anything(chosen):
-        _write(out, given)
+        write(out, given)
         return
     chosen = replace(chosen, origin=(box[0].start, box[1].start, box[2].start))
     result = denoise_block(block, chosen, tick, wanted[0])[..., wanted[1], wanted[2]]
@@ -286,16 +326,4 @@ def _denoise_tile(
         if given.dtype.kind == "f" and not (known := np.isfinite(given)).all():
             np.copyto(out, given, casting="same_kind", where=~known)
     else:
-        _write(out, np.where(np.isinf(given), given, result + centre))
-
-
-def _write(out: np.ndarray, values: np.ndarray) -> None:
-    """Copy values, rounded and clipped if `out` holds integers."""
-    if out.dtype.kind != "f" and not np.can_cast(values.dtype, out.dtype):
-        limits = np.iinfo(out.dtype)
-        highest: Any = limits.max
-        if values.dtype.kind == "f":
-            values = np.nan_to_num(np.rint(values, dtype=np.result_type(values, out, np.float32)))
-            highest = highest if float(highest) == highest else np.nextafter(float(highest), 0)
-        values = np.clip(values, limits.min, highest)
-    np.copyto(out, values, casting="unsafe")
+        write(out, np.where(np.isinf(given), given, result + centre))

@@ -9,6 +9,7 @@ from napari_tdv.core.methods import fast
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.pipeline.blocks.axes import find_layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, read_region
+from napari_tdv.pipeline.findings.survey import survey
 from napari_tdv.pipeline.planning.automatic import (
     AUTOMATIC_STEP,
     search_space,
@@ -112,7 +113,10 @@ def tune(
 
         return run
 
-    noisy = sample = read_sample(video, layout, poll)
+    evened, evidence = survey(video, layout, request, poll)
+    video, layout, request = evened.video, evened.layout, evidence.complete(request)
+    reference = None if reference is None else evened.arrange(reference)
+    noisy = sample = evidence.sample
     if reference is None:
         clean = []
     elif math.prod(layout.shape) <= _WHOLE_VOXELS * layout.size("c"):
@@ -140,4 +144,6 @@ def tune(
         groups.append((channels, chosen))
     if progress is not None:
         progress(1.0)
-    return Tuning(replace(settings, groups=tuple(groups)).keywords(), trials)
+    return Tuning(
+        evened.described(replace(settings, groups=tuple(groups)), request).keywords(), trials
+    )

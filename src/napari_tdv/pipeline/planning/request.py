@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from napari_tdv.core.noise.model import NoiseModel
-from napari_tdv.keywords import KEYWORDS
+from napari_tdv.keywords import FINDINGS, KEYWORDS
 from napari_tdv.pipeline.blocks.axes import Layout
 
 PerChannel = tuple[float, ...] | None
@@ -36,20 +36,35 @@ class Request:
     data_range: PerChannel = None
     max_iter: tuple[int, ...] | None = None
     tol: float | None = None
+    defects: str = "keep"
+    findings: str | None = None
+    pinned: bool = False
+    """Whether the user gave the noise and all three parameters, as saved settings do."""
 
     @property
     def automatic(self) -> bool:
         """Whether stages that were not asked for by name may be added.
 
-        Saved settings give the noise and all three parameters, and must repeat their result.
+        Saved settings must repeat their result.
         """
-        pinned = self.noise and self.sigma and self.rho and self.eta
-        return self.method in ("fast", "best") and not pinned
+        return self.method in ("fast", "best") and not self.pinned
+
+    def looks_for(self, finding: str) -> bool:
+        """Return whether to look for one of `FINDINGS`."""
+        words = self.findings.split(",") if self.findings else []
+        if f"no-{finding}" in words:
+            return False
+        if finding in words or "all" in words or (finding, self.defects) == ("strays", "remove"):
+            return True
+        # A warning changes no result, so that it can be given whatever the method.
+        return all(word.startswith("no-") for word in words) and (
+            self.automatic or finding == "alternation"
+        )
 
 
 def check_request(layout: Layout, **keywords: Any) -> Request:
     """Return the arguments with an entry a channel, or raise an error that names a bad one."""
-    defaults = {field.name: field.default for field in fields(Request)}
+    defaults = {field.name: field.default for field in fields(Request) if field.name in KEYWORDS}
     if unknown := [name for name in keywords if name not in defaults]:
         raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
     checked = {
@@ -58,7 +73,8 @@ def check_request(layout: Layout, **keywords: Any) -> Request:
         if value is not None or defaults[name] is not None
     }
     check_scales(keywords.get("sigma"), keywords.get("rho"), layout.size("c"))
-    return Request(**checked)
+    pinned = all(checked.get(name) for name in ("noise", "sigma", "rho", "eta"))
+    return Request(**checked, pinned=pinned)
 
 
 def check_scales(sigma: Any, rho: Any, channels: int) -> tuple[PerChannel, PerChannel]:
@@ -126,6 +142,8 @@ def _check(name: str, value: Any, channels: int) -> Any:
     keyword = KEYWORDS[name]
     if keyword.kind == "noise":
         return _check_noise(value, channels)
+    if name == "findings":
+        return _check_findings(value)
     if keyword.kind == "choice":
         if not isinstance(value, str) or value not in keyword.choices:
             error = ValueError if isinstance(value, str) else TypeError
@@ -148,6 +166,19 @@ def _per_channel(name: str, value: Any, channels: int, check: Callable[[str, Any
         raise ValueError(f"{name} has {len(value)} entries, but the video has {channels} channels")
     entries = value if several else [value] * channels
     return tuple(check(name, entry) for entry in entries)
+
+
+def _check_findings(findings: Any) -> str:
+    if not isinstance(findings, str):
+        raise TypeError(f"findings must be text such as 'none' or 'no-bands', not {findings!r}")
+    words = findings.replace(",", " ").split() or ["none"]
+    for word in words:
+        if word not in ("all", "none") and word.removeprefix("no-") not in FINDINGS:
+            raise ValueError(
+                f"findings holds {word!r}, but takes all, none, or these names, each with or "
+                f"without 'no-' before it: {', '.join(FINDINGS)}"
+            )
+    return ",".join(words)
 
 
 def _check_noise(noise: Any, channels: int) -> NoiseModel | None:

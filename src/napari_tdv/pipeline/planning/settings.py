@@ -20,6 +20,10 @@ class Settings:
     ----------
     groups
         The channels that are denoised together, each with their parameters.
+    notes
+        Plain sentences on what was found, and what is done about it.
+    findings
+        The names of the findings that change the result.
     """
 
     method: str
@@ -27,6 +31,9 @@ class Settings:
     noise: NoiseModel
     layout: Layout
     groups: tuple[tuple[slice, Parameters], ...]
+    notes: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()
+    defects: str = "keep"
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords with which `denoise` repeats the result. They are valid JSON."""
@@ -45,6 +52,8 @@ class Settings:
             **{name: self._per_channel(name) for name in names},
             "max_iter": self._per_channel("iterations"),
             "tol": 0.0,
+            **({"findings": ",".join(self.findings)} if self.findings else {}),
+            **({"defects": self.defects} if self.defects != "keep" else {}),
         }
 
     def summary(self) -> str:

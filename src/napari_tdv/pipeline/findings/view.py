@@ -1,0 +1,124 @@
+"""A video made from another, of which any region can be read on its own."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tdv.core.kernels.regions import Region, shape_of, shifted
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Video, dtype_of, read_region
+
+AXES = "zctyx"
+"""A *box* is a region with a start and a stop on each of these, whatever axes the video has."""
+
+Z, C, T, Y, X = range(5)
+
+SLAB_VOXELS = 2**22
+"""Long regions are worked on in slabs of frames of about this size."""
+
+Solve = Callable[[Region], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A video and its axes."""
+
+    video: Video
+    layout: Layout
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """The length of each of `AXES`."""
+        return tuple(map(self.layout.size, AXES))
+
+    def box(self, **parts: slice) -> Region:
+        """Return the box with these slices, named by axis letter, and all of the other axes."""
+        spans = (range(self.layout.size(axis))[parts.get(axis, slice(None))] for axis in AXES)
+        return tuple(slice(span.start, span.stop) for span in spans)
+
+    def read(self, box: Region) -> np.ndarray:
+        """Return a box of the video, which must not be changed."""
+        if isinstance(self.video, View):
+            return self.video.read(box)
+        region = self.layout.region(**dict(zip(AXES, box, strict=True)))
+        return self.layout.as_zctyx(read_region(self.video, region))
+
+    def floats(self, box: Region) -> np.ndarray:
+        """Return a box as floats that hold its values exactly, and may be changed."""
+        fresh = isinstance(self.video, View)
+        return np.array(self.read(box), self.float_type, order="C", copy=None if fresh else True)
+
+    @property
+    def float_type(self) -> np.dtype:
+        """The smallest floating type to compute in."""
+        wide = np.result_type(dtype_of(self.video), np.float32).itemsize > 4
+        return np.dtype(np.float64 if wide else np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class View(ABC):
+    """A video with a fault evened out. A value never depends on the region that was asked for."""
+
+    source: Source
+
+    rearranges = False
+    """Whether it only moves values about, so that it suits a clean copy of the video too."""
+
+    @property
+    def layout(self) -> Layout:
+        """The view's axes."""
+        return self.source.layout
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The view's shape."""
+        return self.layout.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The view's type."""
+        return dtype_of(self.source.video) if self.rearranges else self.source.float_type
+
+    @abstractmethod
+    def read(self, box: Region) -> np.ndarray:
+        """Return a box of the view, as a new array."""
+
+    def restore(self, box: Region, solve: Solve) -> np.ndarray:
+        """Return a box of the source's result, given a function for a box of the view's."""
+        return solve(box)
+
+    def source_chunk(self, chunk: dict[str, int]) -> dict[str, int]:
+        """Return the lengths of a chunk of the source that needs about this much of the view."""
+        return chunk
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        parts = dict(zip(self.layout.axes, region, strict=True))
+        box = Source(self, self.layout).box(**parts)
+        lengths = dict(zip(AXES, shape_of(box), strict=True))
+        out = np.empty([lengths[axis] for axis in self.layout.axes], self.dtype)
+        for slab in slabs(box):
+            self.layout.as_zctyx(out)[:, :, shifted(slab[T], box[T])] = self.read(slab)
+        return out
+
+
+def slabs(box: Region) -> list[Region]:
+    """Cut a box along time into parts of bounded size."""
+    frames = box[T]
+    step = max(SLAB_VOXELS * (frames.stop - frames.start) // math.prod(shape_of(box)), 2)
+    edges = [*range(frames.start, frames.stop, step), frames.stop]
+    return [with_parts(box, t=slice(*pair)) for pair in itertools.pairwise(edges)]
+
+
+def with_parts(box: Region, **parts: slice) -> Region:
+    """Return a box with other slices on the axes named."""
+    return tuple(parts.get(axis, part) for axis, part in zip(AXES, box, strict=True))
+
+
+def resized(layout: Layout, **lengths: int) -> Layout:
+    """Return a layout with other lengths on the axes named. Those that it lacks come first."""
+    axes = "".join(axis for axis in lengths if axis not in layout.axes) + layout.axes
+    return Layout(tuple(lengths.get(axis, layout.size(axis)) for axis in axes), axes, layout.rgb)
