@@ -1,33 +1,97 @@
+import gc
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
+from numba.core.dispatcher import Dispatcher
 
-KERNEL = """
-from napari_tdv.core.kernels.jit import kernel
+import napari_tdv as tdv
 
-@kernel
-def double(value):
-    return 2 * value
+# `clamp` is inlined from grid.py. BLOCK is a constant that grid.py takes from simd.py.
+PROBE = """
+from napari_tdv.core.kernels import jit
+from napari_tdv.core.kernels.grid import BLOCK, clamp
 
-print(double(21), sum(double.stats.cache_hits.values()))
+@jit.kernel
+def last(length):
+    return BLOCK * clamp(1000, length)
+
+print(last(11))
 """
 
 
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package, with one more kernel."""
+    original, caches = Path(tdv.__file__).parent, shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(original, tmp_path / "napari_tdv", ignore=caches)
+    (copy / "probe.py").write_text(PROBE)
+    return copy
+
+
+def run_probe(package, **environment):
+    """Return the kernel's result in a new process, and what the user is told."""
+    done = subprocess.run(
+        [sys.executable, "-c", "import napari_tdv.probe"],
+        cwd=package.parent,
+        env=os.environ | {"NUMBA_CACHE_DIR": ""} | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return int(done.stdout), done.stderr
+
+
+def edit(file, old, new):
+    text = file.read_text("utf-8")
+    assert old in text
+    file.write_text(text.replace(old, new), "utf-8")
+
+
+def test_a_kernel_is_compiled_again_when_what_it_imports_changes(package):
+    result, notice = run_probe(package)
+    assert result == 8 * 10
+    assert "kept until the next update" in notice
+
+    edit(package / "samples.py", "import numpy as np", "import numpy as np  # unrelated")
+    assert run_probe(package) == (8 * 10, "")
+
+    edit(package / "core/kernels/grid.py", "max(index, 0), length - 1)", "max(index, 0), length)")
+    assert run_probe(package) == (8 * 11, notice)
+
+    edit(package / "core/kernels/simd.py", "LANES = 8", "LANES = 16")
+    assert run_probe(package) == (16 * 11, notice)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only there can the user's cache be moved")
-@pytest.mark.parametrize("user_cache_is_writable", [True, False])
-def test_kernels_survive_a_read_only_install(tmp_path, user_cache_is_writable):
-    script, user_cache = tmp_path / "kernels.py", tmp_path / "cache"
-    script.write_text(KERNEL)
+def test_kernels_survive_a_read_only_install(package, tmp_path):
     # A file in a folder's place stops root too, which permissions do not.
-    (tmp_path / "__pycache__").touch()
-    if not user_cache_is_writable:
-        user_cache.touch()
-    environment = os.environ | {"XDG_CACHE_HOME": str(user_cache), "NUMBA_CACHE_DIR": ""}
+    (package / "__pycache__").touch()
+    (tmp_path / "read-only").touch()
 
-    def result_and_cache_hits():
-        return subprocess.check_output([sys.executable, script], env=environment).split()
+    result, notice = run_probe(package, XDG_CACHE_HOME=str(tmp_path / "read-only"))
+    assert result == 80
+    assert "cannot be kept" in notice
 
-    assert result_and_cache_hits() == [b"42", b"0"]
-    assert result_and_cache_hits() == [b"42", b"1" if user_cache_is_writable else b"0"]
+    assert "kept until" in run_probe(package, XDG_CACHE_HOME=str(tmp_path / "cache"))[1]
+    assert run_probe(package, XDG_CACHE_HOME=str(tmp_path / "cache")) == (80, "")
+
+
+@pytest.mark.parametrize("method", ["fast", "best"])
+def test_another_kind_of_array_compiles_no_kernel_again(method):
+    def variants():
+        kernels = (thing for thing in gc.get_objects() if issubclass(type(thing), Dispatcher))
+        return {kernel: len(kernel.signatures) for kernel in kernels if kernel.stats.cache_path}
+
+    video = np.random.default_rng(0).normal(100, 10, (6, 24, 24)).astype(np.float32)
+    tdv.denoise(video, method=method)
+    before = {kernel: count for kernel, count in variants().items() if count}
+    read_only = np.broadcast_to(video, video.shape)
+    for other in (read_only, video.astype(">u2"), video.astype(float, order="F"), video[:1, ::2]):
+        tdv.denoise(other, method=method)
+    assert before
+    assert before.items() <= variants().items()
