@@ -1,0 +1,85 @@
+"""A program written against the release keeps working."""
+
+import functools
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import pytest
+from promises import interface
+
+RELEASE = json.loads((Path(__file__).parent / "stored/interface.json").read_text("utf-8"))
+
+
+def follow(owner, path):
+    def step(owner, name):
+        return owner[name] if isinstance(owner, Mapping) else getattr(owner, name)
+
+    return functools.reduce(step, path.split("."), owner)
+
+
+def takes_old_calls(old, new):
+    """Return whether every call that fits the parameters `old` means the same to `new`."""
+
+    def positional(words):
+        return words[: next((i for i, word in enumerate(words) if word[0] == "*"), None)]
+
+    def is_kept(before, after):
+        return after == before or after.startswith(f"{before}=")
+
+    in_order = map(is_kept, positional(old), positional(new))
+    return (
+        sum(in_order) == len(positional(old))
+        and all(word == "*" or any(is_kept(word, other) for other in new) for word in old)
+        and all(word in old or word[0] == "*" or "=" in word for word in new)
+    )
+
+
+def changed_signatures(owner, names):
+    found = {name: follow(owner, name) for name in names}
+    new = {name: interface.parameters(found[name]) for name in names if names[name] is not None}
+    return {n: (names[n], new[n]) for n in new if not takes_old_calls(names[n], new[n])}
+
+
+@pytest.mark.parametrize(
+    ("new", "fits"),
+    [
+        ("a b=1 * c=2", True),
+        ("a=0 b=1 c=2 d=3 **more", True),
+        ("a * b=1 c=2", False),
+        ("a d=3 b=1 * c=2", False),
+        ("a b=1", False),
+        ("a b=1 * c=20", False),
+        ("a b=1 * c=2 d", False),
+    ],
+)
+def test_a_signature_may_only_grow(new, fits):
+    assert takes_old_calls(["a", "b=1", "*", "c=2"], new.split()) == fits
+
+
+def test_functions_classes_and_what_they_return(tmp_path):
+    owners = interface.modules() | interface.returned_objects(tmp_path)
+    for owner, names in RELEASE["names"].items():
+        assert changed_signatures(owners[owner], names) == {}, owner
+
+
+def test_flags():
+    assert set(RELEASE["flags"]) <= set(interface.flags())
+
+
+def test_the_manifest():
+    assert set(RELEASE["contributions"]) <= set(interface.contributions())
+
+
+def test_widgets_and_their_controls(make_napari_viewer):
+    from magicgui.widgets import Widget
+
+    window = make_napari_viewer().window
+    for title, old in RELEASE["widgets"].items():
+        _, widget = window.add_plugin_dock_widget("napari-tdv", title)
+        assert changed_signatures(widget, old["names"]) == {}, title
+        for path, choices in old["controls"].items():
+            control = follow(widget, path)
+            assert isinstance(control, Widget), f"{title}: {path}"
+            assert all(choice in control.choices for choice in choices), f"{title}: {path}"
+    window.remove_dock_widget("all")
