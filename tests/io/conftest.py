@@ -1,3 +1,4 @@
+import struct
 from fractions import Fraction
 
 import av
@@ -31,11 +32,9 @@ def write_movie():
         with av.open(f"file:{path}", "w", options=muxer_options) as output:
             tick = Fraction(1, 25 if times is None else 1000)
             stream = output.add_stream(codec, 25, context.pop("options", {}), time_base=tick)
-            stream.height, stream.width = frames.shape[1:3]
+            stream.codec_context.height, stream.codec_context.width = frames.shape[1:3]
             for name, value in context.items():
                 setattr(stream.codec_context, name, value)
-            if turn:
-                stream.set_display_rotation(*turn)
             track = sound and output.add_stream(sound, 44100, layout="mono")
             for time, pixels in zip(times or range(len(frames)), frames, strict=True):
                 name = context["pix_fmt"] if pixels.ndim == 2 else "rgb24"
@@ -48,6 +47,11 @@ def write_movie():
                 samples = av.AudioFrame.from_ndarray(tone[None], "flt", "mono")
                 samples.sample_rate, samples.pts = 44100, 0
                 output.mux(track.encode(samples) + track.encode(None))
+        if turn:  # the (a, b, c, d) of the first track's matrix, which older PyAV cannot set
+            content = bytearray(path.read_bytes())
+            a, b, c, d = (entry << 16 for entry in turn)
+            struct.pack_into(">5i", content, content.index(b"tkhd") + 44, a, b, 0, c, d)
+            path.write_bytes(content)
         return path
 
     return write

@@ -7,13 +7,14 @@ from unittest import mock
 
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_tdv as tdv
 from napari_tdv import open_video, save_video
-from napari_tdv.io.common import chunks
+from napari_tdv.io.common import chunks, staging
 from napari_tdv.io.common.raw import RawArray
 from napari_tdv.pipeline.blocks.source import read_region, reader_of
 
@@ -79,6 +80,17 @@ def test_only_overwrite_replaces_a_file_even_the_input(tmp_path, video, name):
         save_video(path, movie.data + 1, like=movie)
     save_video(path, movie.data + 1, like=movie, overwrite=True)
     np.testing.assert_array_equal(open_video(path).data, video + 1)
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_the_input_is_closed_before_it_is_replaced(tmp_path, video, name, monkeypatch):
+    def as_on_windows(result, target, publish=staging._publish):
+        assert not [file for file in psutil.Process().open_files() if file.path == str(target)]
+        publish(result, target)
+
+    movie = open_video(path := save_video(tmp_path / name, video))
+    monkeypatch.setattr(staging, "_publish", as_on_windows)
+    save_video(path, movie.data + 1, like=movie, overwrite=True)
 
 
 @pytest.mark.parametrize("name", ["a", "a.zarr", "a.tif"])

@@ -40,12 +40,12 @@ def describe(path):
     with av.open(f"file:{path}") as container:
         stream = container.streams.video[0]
         frames = list(container.decode(stream))
-        first = frames[0]
+        first, coder = frames[0], stream.codec_context
         return {
             "times": [frame.pts * frame.time_base for frame in frames],
             "size": (first.height, first.width, first.rotation),
             "format": first.format.name,
-            "tags": (first.color_range, first.colorspace, first.color_primaries, first.color_trc),
+            "tags": (first.color_range, first.colorspace, coder.color_primaries, coder.color_trc),
             "aspect": stream.sample_aspect_ratio,
         }
 
@@ -125,10 +125,10 @@ def test_uneven_timestamps_are_kept(tmp_path, write_movie, drifting, suffix):
 @pytest.mark.parametrize(
     ("turn", "upright"),
     [
-        ((-90,), lambda frames: np.rot90(frames, -1, (1, 2))),
-        ((90,), lambda frames: np.rot90(frames, 1, (1, 2))),
-        ((180,), lambda frames: frames[:, ::-1, ::-1]),
-        ((0, True), lambda frames: frames[:, :, ::-1]),
+        ((0, 1, -1, 0), lambda frames: np.rot90(frames, -1, (1, 2))),
+        ((0, -1, 1, 0), lambda frames: np.rot90(frames, 1, (1, 2))),
+        ((-1, 0, 0, -1), lambda frames: frames[:, ::-1, ::-1]),
+        ((-1, 0, 0, 1), lambda frames: frames[:, :, ::-1]),
     ],
 )
 def test_a_phone_movie_is_upright_and_keeps_its_sound(
@@ -216,11 +216,25 @@ def test_ten_bits_survive_in_webm(tmp_path, write_movie, drifting):
     assert (saved["format"], saved["tags"]) == ("yuv420p10le", (1, 9, 9, 18))
 
 
-def test_ten_bits_at_an_odd_width_are_read_rightly(tmp_path, write_movie, drifting):
-    source = write_movie(
-        tmp_path / "a.mkv", video := drifting(width=47), "ffv1", pix_fmt="yuv420p10le"
-    )
-    assert np.abs(np.asarray(open_video(source).data) / 257 - video).mean() < 2
+@pytest.mark.parametrize(("matrix", "red", "blue"), [(1, 0.2126, 0.0722), (6, 0.299, 0.114)])
+@pytest.mark.parametrize("full", [False, True])
+def test_ten_bits_at_an_odd_width_are_read_by_their_matrix_and_range(
+    tmp_path, matrix, red, blue, full
+):
+    r, g, b = colour = np.array([0.8, 0.3, 0.2])
+    luma = red * r + (1 - red - blue) * g + blue * b
+    black, span, chroma_span = (0, 1023, 1023) if full else (64, 876, 896)
+    chroma = 512 + chroma_span / 2 * np.array([(b - luma) / (1 - blue), (r - luma) / (1 - red)])
+    with av.open(f"file:{tmp_path / 'a.mkv'}", "w") as output:
+        stream = output.add_stream("ffv1", 25)
+        coder, frame = stream.codec_context, av.VideoFrame(47, 32, "yuv420p10le")
+        coder.width, coder.height, coder.pix_fmt = 47, 32, "yuv420p10le"
+        for item in (coder, frame):
+            item.colorspace, item.color_range = matrix, 1 + full
+        for plane, value in zip(frame.planes, [black + span * luma, *chroma], strict=True):
+            plane.update(np.full(plane.buffer_size // 2, round(value), "<u2"))
+        output.mux(stream.encode(frame) + stream.encode(None))
+    assert np.abs(np.asarray(open_video(tmp_path / "a.mkv").data) / 65535 - colour).max() < 0.01
 
 
 def test_deep_grey_keeps_its_values(tmp_path, write_movie, video):

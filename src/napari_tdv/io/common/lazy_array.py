@@ -4,12 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from napari_tdv.core.kernels.regions import Region, shape_of
 from napari_tdv.io.common.errors import reading
+
+_READERS: "WeakValueDictionary[int, Reader]" = WeakValueDictionary()
 
 
 class Reader(ABC):
@@ -25,9 +28,18 @@ class Reader(ABC):
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self.ndim = len(self.shape)
 
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        """Make a reader that `close_readers` can find, be it new or unpickled."""
+        reader = super().__new__(cls)
+        _READERS[id(reader)] = reader
+        return reader
+
     @abstractmethod
     def read(self, region: Region) -> np.ndarray:
         """Read a region that is not empty, given as a start and a stop for every axis."""
+
+    def close(self) -> None:  # noqa: B027 - most readers keep nothing open
+        """Let go of any open file. The next read opens it again."""
 
     def __getitem__(self, index: Any) -> np.ndarray:
         index = index if isinstance(index, tuple) else (index,)
@@ -60,6 +72,14 @@ class Rearranged(Reader):
         block = self._stored.read(reorder(region, self._axes, self._stored_axes))
         present = [self._stored_axes.index(a) for a in self._axes if a in self._stored_axes]
         return block.transpose(present).reshape(shape_of(region))
+
+
+def close_readers(path: Path) -> None:
+    """Close a file in every reader of this process: Windows does not replace an open one."""
+    for reference in _READERS.valuerefs():
+        reader = reference()
+        if reader and hasattr(reader, "path") and reader.path.resolve() == path.resolve():
+            reader.close()
 
 
 def reorder(items: tuple[Any, ...], axes: str, new_axes: str) -> tuple[Any, ...]:

@@ -18,6 +18,7 @@ from napari_tdv.io.common.formats import (
     is_zarr,
     suffix_of,
 )
+from napari_tdv.io.common.lazy_array import close_readers
 
 _LOCK = "napari-tdv.lock"
 _PASSING = (KeyboardInterrupt, SystemExit, OSError, MemoryError)
@@ -79,6 +80,7 @@ def staging(target: Path, overwrite: bool) -> Iterator[Path]:
                     clear(folder)
                 yield folder / target.name
                 check_target(target, overwrite)  # it may have appeared during a long run
+                close_readers(target)
                 _publish(folder / target.name, target)
             except BaseException as error:
                 may_pass = isinstance(error, _PASSING) or isinstance(error.__cause__, OSError)

@@ -5,13 +5,14 @@ from typing import Any
 
 import av
 import numpy as np
-from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+from av.video.reformatter import ColorRange, VideoReformatter
 
 from napari_tdv.io.movie.index import MovieIndex
 from napari_tdv.io.movie.reading import array_format
+from napari_tdv.io.movie.versions import TO_YUV, from_yuv
 
 _RGB_MATRIX, _BT601_MATRIX, _UNSPECIFIED = 0, 6, 2  # FFmpeg's AVColorSpace
-_ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INP
+_ACCURATE = 0x4 | 0x40000 | 0x4000  # FFmpeg's BICUBIC, ACCURATE_RND and FULL_CHR_H_INP
 
 
 class FrameConverter:
@@ -55,9 +56,11 @@ class FrameConverter:
             interpolation=_ACCURATE,
             src_color_range=ColorRange.JPEG,
             dst_color_range=self.tags["color_range"] or ColorRange.MPEG,
+            **(TO_YUV if self._pixel_format.startswith("yuv") else {}),
         )
         for tag, value in self.tags.items():
-            setattr(frame, tag, value)
+            if hasattr(frame, tag):  # older PyAV leaves some to the encoder
+                setattr(frame, tag, value)
         return frame
 
     def _measure_shortfall(self, shape: tuple[int, ...]) -> Any:
@@ -69,7 +72,8 @@ class FrameConverter:
         height, width = 64 + shape[0] % 2, 64 + shape[1] % 2  # odd sizes take another route
         colours = np.random.default_rng(0).uniform(0.45, 0.55, (height, width, self._channels))
         picture = np.rint((colours + np.linspace(-0.3, 0.3, height)[:, None, None]) * self._white)
-        read_back = self._convert(picture).to_ndarray(format=self._array_format)
+        frame = self._convert(picture)
+        read_back = frame.to_ndarray(format=self._array_format, **from_yuv(frame))
         return (picture - read_back).mean((0, 1), np.float32)
 
 

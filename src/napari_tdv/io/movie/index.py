@@ -17,6 +17,7 @@ import numpy as np
 
 from napari_tdv.io.common.errors import TRUNCATED
 from napari_tdv.io.movie.containers import is_cut_short
+from napari_tdv.io.movie.versions import LENIENT
 from napari_tdv.pipeline.blocks.axes import check_frame_size
 
 # Left to itself FFmpeg shows text files as video, and follows playlists to other files.
@@ -74,9 +75,7 @@ class MovieIndex:
 
 def open_container(path: Path) -> Any:
     """Open a movie with PyAV."""
-    # Before version 19, PyAV refuses a movie whose title is not UTF-8 unless told otherwise.
-    lenient: Any = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-    return av.open(f"file:{path}", container_options={"format_whitelist": _DEMUXERS}, **lenient)
+    return av.open(f"file:{path}", container_options={"format_whitelist": _DEMUXERS}, **LENIENT)
 
 
 def landmark(frame: Any, decoded: bool) -> tuple[int | None, int]:
@@ -108,13 +107,14 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
         streams = [stream for stream in container.streams.video if not stream.disposition & covers]
         if not streams or streams[0].codec_context is None:
             raise ValueError("it holds no video that can be decoded")
-        stream = streams[0]
-        check_frame_size(stream.height, stream.width)
+        stream, context = streams[0], streams[0].codec_context
+        check_frame_size(context.height, context.width)
         first = next(container.decode(stream), None)
         if first is None:
             raise ValueError("it holds no frame that can be decoded")
         turn, aspect = _turn(first), Fraction(stream.sample_aspect_ratio or 1)
-        codec, time_base = stream.codec_context.codec, Fraction(stream.time_base)
+        codec, time_base = context.codec, Fraction(stream.time_base)
+        tags = {tag: int(getattr(first if hasattr(first, tag) else context, tag)) for tag in _TAGS}
         number, stated_rate = stream.index, Fraction(stream.guessed_rate or 25)
         demuxer = container.format.name.partition(",")[0]
         comment = container.metadata.get("comment") or container.metadata.get("COMMENT")
@@ -140,7 +140,7 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
         width=first.width,
         pixel_format="rgb24" if demuxer == "gif" else first.format.name,  # not its unused alpha
         lossless=codec.lossless and not codec.lossy,
-        colour_tags={tag: int(getattr(first, tag)) for tag in _TAGS},
+        colour_tags=tags,
         pixel_aspect=1 / aspect if turn[0] else aspect,
         turn=turn,
         time_base=time_base,
@@ -160,7 +160,7 @@ def _count(path: Path, number: int, decode: bool) -> tuple[np.ndarray, dict[Any,
     keys: list[Any] = []
     with open_container(path) as container:
         stream = container.streams[number]
-        stream.thread_type = "AUTO"
+        stream.codec_context.thread_type = "AUTO"
         for packet in container.demux(stream):
             if packet.size:
                 final = packet

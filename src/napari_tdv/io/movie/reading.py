@@ -1,7 +1,7 @@
 """Reading movies through PyAV, frame-exactly."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,14 @@ from napari_tdv.core.kernels.regions import Region, shape_of
 from napari_tdv.io.common.lazy_array import Reader
 from napari_tdv.io.common.recording import Recording, Step, parse_record
 from napari_tdv.io.movie.index import MovieIndex, index_movie, landmark, open_container
+from napari_tdv.io.movie.versions import from_yuv
 
 # Chunks overlap, so the last frames are kept: each is then decoded once.
 _KEPT_FRAMES = 64
 _KEPT_BYTES = 2**28
 _FRAMES_THAT_A_SEEK_COSTS = 8
+
+_Frames = Generator[tuple[int, Any], None, None]
 
 
 def array_format(pixel_format: str) -> tuple[str, int]:
@@ -51,7 +54,7 @@ class _Movie(Reader):
         self._seek_times = {frame: key[0] for key, frame in index.starts.items()}
         self._keyframes = np.array(sorted({0, *self._seek_times}))
         self._kept: dict[int, Any] = {}
-        self._decoder: Iterator[tuple[int, Any]] | None = None
+        self._decoder: _Frames | None = None
         self._position = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -63,10 +66,16 @@ class _Movie(Reader):
         with self._lock:
             for number, plane in enumerate(block, region[0].start):
                 frame = self._frame(number)
-                frame = self._reformatter.reformat(frame, index.width, index.height, self._format)
-                pixels = frame.to_ndarray()
+                wanted = (index.width, index.height, self._format)
+                pixels = self._reformatter.reformat(frame, *wanted, **from_yuv(frame)).to_ndarray()
                 plane[:] = (pixels.swapaxes(0, 1) if swap else pixels)[::down, ::across][region[1:]]
         return block
+
+    def close(self) -> None:
+        with self._lock:
+            if self._decoder:
+                self._decoder.close()
+            self._decoder = None
 
     def _frame(self, wanted: int) -> Any:
         if wanted in self._kept:
@@ -92,12 +101,12 @@ class _Movie(Reader):
             del self._kept[next(iter(self._kept))]
 
 
-def _decode(index: MovieIndex, seek_times: list[Any], wanted: int) -> Iterator[tuple[int, Any]]:
+def _decode(index: MovieIndex, seek_times: list[Any], wanted: int) -> _Frames:
     """Yield numbered frames, from a keyframe at or before `wanted` to the end."""
     for time in [*seek_times, None]:
         with open_container(index.path) as container:
             stream = container.streams[index.stream]
-            stream.thread_type = "AUTO"
+            stream.codec_context.thread_type = "AUTO"
             number = 0 if time is None else None
             try:
                 if time is not None:

@@ -22,7 +22,7 @@ class Sound:
             if copy := track.codec_context.codec.canonical_name.startswith(copied):
                 stream = output.add_stream_from_template(track)
             else:
-                layout = "mono" if track.channels == 1 else "stereo"
+                layout = "mono" if track.codec_context.channels == 1 else "stereo"
                 stream = output.add_stream(encoder, 48000, layout=layout, bit_rate=192_000)
             if language := track.metadata.get("language"):
                 stream.metadata["language"] = language
