@@ -138,3 +138,27 @@ def test_the_demo_with_no_display_saves_a_picture_and_prints_the_psnr(run, noisy
     _, before, _, _, after, _, _ = run("demo").stdout.split()
     assert float(after) > float(before) + 6
     assert Path("napari-tdv-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("target", ["part.ome.zarr", "part.tif"])
+def test_copied_python_and_command_repeat_a_part_of_a_flat_stack(run, noisy, target):
+    tifffile.imwrite("flat.tif", noisy, imagej=True, resolution=(4, 4), metadata={"unit": "um"})
+    whole = tdv.plan(noisy.reshape(8, 3, 20, 24), method="paper", noise=10, max_iter=3)
+    options = {"channels": 3, "region": {"t": slice(2, 5), "c": [2, 0], "x": slice(8, None)}}
+    script = {}
+    exec(as_python("flat.tif", whole.keywords(), target=f"script-{target}", **options), script)
+    run(*shlex.split(as_command("flat.tif", target, whole.keywords(), **options))[1:])
+    expected = whole.compute()[2:5, [2, 0], :, 8:]
+    np.testing.assert_allclose(script["denoised"], expected, atol=0.05)
+    for saved in map(tdv.open_video, (target, f"script-{target}")):
+        np.testing.assert_allclose(saved.data, expected, atol=0.05)
+        assert saved.translate == (2, 0, 0, 2)
+
+
+def test_a_picture_goes_through_but_not_into_a_movie(run, noisy):
+    tifffile.imwrite("picture.tif", noisy[0])
+    for name in ("out.tif", "out.ome.tif", "out.ome.zarr", "out.zarr", "out.npy"):
+        assert run("denoise", "picture.tif", name, "--axes=yx", *QUICK).exit_code == 0
+        saved = tdv.open_video(name, axes="yx" if name == "out.npy" else None)
+        assert (saved.axes, saved.data.shape) == ("yx", noisy[0].shape)
+    assert "needs a time axis" in run("denoise", "picture.tif", "a.mp4", "--axes=yx", *QUICK).stderr

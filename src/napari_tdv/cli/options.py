@@ -7,7 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from napari_tdv.cli.cluster import cluster
 from napari_tdv.cli.terminal import Terminal
+from napari_tdv.io.common.selection import parse_selection
 from napari_tdv.io.recipe import load_settings, parse_flag_value
 from napari_tdv.keywords import KEYWORDS, Keyword
 
@@ -65,7 +67,23 @@ def denoise(
     ] = None,
     save_settings: Annotated[Path | None, _option("FILE", "Save the settings used.")] = None,
     series: Annotated[
-        int | None, _option("N", "Which video to read, from 0, of a file that holds several.")
+        str | None,
+        _option("N|all", "Which video to read, from 0, of a file that holds several; or each."),
+    ] = None,
+    planes: Annotated[
+        int | None, _option("N", "How many planes a flat stack cycles through.")
+    ] = None,
+    channels: Annotated[
+        int | None, _option("N", "How many channels it cycles through. They change fastest.")
+    ] = None,
+    join: Annotated[
+        bool | None,
+        typer.Option(
+            help="Whether a folder's stacks are parts of one recording.", show_default=False
+        ),
+    ] = None,
+    region: Annotated[
+        str | None, _option("PART", "Denoise only a part, such as t=10:50,y=0:128,c=0+2.")
     ] = None,
     suffix: Annotated[
         str | None,
@@ -82,6 +100,15 @@ def denoise(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace results that exist.")
     ] = False,
+    skip_done: Annotated[
+        bool, typer.Option("--skip-done", help="Leave out videos whose results exist.")
+    ] = False,
+    same_settings: Annotated[
+        bool, typer.Option("--same-settings", help="Give all videos the settings of the first.")
+    ] = False,
+    keep_type: Annotated[
+        bool, typer.Option("--keep-type", help="Save each result in its input's type.")
+    ] = False,
     quiet: Annotated[
         bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")
     ] = False,
@@ -89,8 +116,9 @@ def denoise(
 ) -> None:
     """Denoise videos from file to file, in bounded memory.
 
-    IN is a TIFF, Zarr, .npy, movie or folder of numbered images. OUT's suffix picks the format:
-    .tif, .ome.tif, .ome.zarr, .zarr, .npy, .mp4, .mov, .mkv, .webm, .avi, .mpg, .gif or .y4m.
+    IN is a TIFF, Zarr, ND2, CZI, LIF, HDF5, .npy or movie, or a folder of images or stacks.
+    OUT's suffix picks the format: .tif, .ome.tif, .ome.zarr, .zarr, .npy, .mp4, .mov, .mkv,
+    .webm, .avi, .mpg, .gif or .y4m.
     A stopped run to Zarr goes on when the same command is run again.
     """
     sources = [Path(path).expanduser() for path in paths[:-1]]
@@ -106,20 +134,43 @@ def denoise(
         context.fail("--save-settings and --reference take one input at a time.")
     if limits is not None and not (isinstance(limits, list) and len(limits) == 2):
         context.fail("--limits needs two numbers, such as 0,4095.")
+    if series not in (None, "all") and not str(series).isdecimal():
+        context.fail(f"--series must be a number from 0, or all, not {series!r}.")
+    if keep_type and "dtype" in flags:
+        context.fail("Give --keep-type or --dtype, not both.")
+    try:
+        parse_selection(region or {})
+    except ValueError as error:
+        context.fail(f"--{error}.")
 
     with Terminal(quiet) as terminal:
-        from napari_tdv.cli.batch import Batch, cluster
-        from napari_tdv.cli.targets import name_targets
+        from napari_tdv.batch.running import Batch
+        from napari_tdv.batch.targets import list_tasks
 
         try:
-            keywords = (load_settings(settings) if settings else {}) | flags
-            targets = name_targets(sources, paths[-1], suffix)
             batch = Batch(
-                terminal, keywords, overwrite, series, limits, save_settings, report, reference
+                keywords=(load_settings(settings) if settings else {}) | flags,
+                opening={"planes": planes, "channels": channels, "join": join},
+                region=region,
+                listener=terminal,
+                overwrite=overwrite,
+                skip_done=skip_done,
+                same_settings=same_settings,
+                keep_type=keep_type,
+                limits=limits,
+                settings_file=save_settings,
+                report=report,
+                reference=reference,
             )
+            which: Any = int(series) if series and series != "all" else series
+            tasks = list_tasks(sources, paths[-1], suffix, which, join)
+            if len(tasks) > 1 and (save_settings or reference):
+                raise ValueError("--save-settings and --reference take one video at a time")
             with cluster(scheduler):
-                failures = batch.run(sources, targets)
+                states = [outcome.state for outcome in batch.run(tasks)]
         except (ValueError, OSError) as error:
             terminal.fail(error)
-            failures = 1
-    raise typer.Exit(1 if failures else 0)
+            raise typer.Exit(1) from error
+        if len(states) > 1:
+            terminal.say(f"Denoised {states.count('saved')} of {len(states)} videos")
+    raise typer.Exit(1 if "failed" in states else 0)

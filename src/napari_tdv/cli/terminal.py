@@ -8,10 +8,12 @@ from pathlib import Path
 from rich import progress
 from rich.console import Console
 
+from napari_tdv.batch.listener import Listener, Outcome, describe
+
 _SILENT_SECONDS = 5
 
 
-class Terminal(logging.Handler):
+class Terminal(logging.Handler, Listener):
     """Prints messages, the package's log among them, above the progress bar."""
 
     def __init__(self, quiet: bool = False) -> None:
@@ -44,16 +46,14 @@ class Terminal(logging.Handler):
 
     def fail(self, error: Exception, source: Path | None = None) -> None:
         """Print one line with the cause of an error, and the file that it concerns."""
-        cause = " ".join(str(error).split("\n"))
-        if isinstance(error, OSError) and error.strerror:
-            cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-        elif isinstance(error, MemoryError):
-            cause = "out of memory; try a smaller --memory"
-        elif not isinstance(error, ValueError | TypeError | OSError):
-            cause = f"{type(error).__name__}: {cause}"
-        if source is not None and str(source) not in cause:
-            cause = f"{source}: {cause}"
-        self._print(f"Error: {cause}")
+        self._print(f"Error: {describe(error, source)}")
+
+    def finished(self, outcome: Outcome) -> None:
+        """Print what became of a video."""
+        if outcome.state == "failed":
+            self._print(f"Error: {outcome.message}")
+        else:
+            self.say(outcome.message)
 
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[float], None]]:

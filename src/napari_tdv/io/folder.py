@@ -13,12 +13,12 @@ import numpy as np
 import tifffile
 
 from napari_tdv.core.kernels.regions import Region, shape_of
-from napari_tdv.io.common.axis_names import UNNAMED, restore_axes
 from napari_tdv.io.common.chunks import Job, Write, frame_by_frame
 from napari_tdv.io.common.errors import FileError, reading
 from napari_tdv.io.common.formats import IMAGE_SUFFIXES, SIDECAR, is_saved_folder
 from napari_tdv.io.common.lazy_array import Reader, plane_numbers
-from napari_tdv.io.common.recording import Recording, Step
+from napari_tdv.io.common.stored import UNNAMED, Stored
+from napari_tdv.io.common.units import Step
 from napari_tdv.io.tiff.reading import read_steps
 from napari_tdv.pipeline.blocks.axes import check_frame_size
 
@@ -48,7 +48,7 @@ class _Images(Reader):
         return block.reshape(shape_of(region))
 
 
-def open_folder(path: Path, axes: str | None) -> Recording:
+def open_folder(path: Path) -> Stored:
     """Open a folder of numbered images."""
     names, notes = _sequence(path)
     names, counts, gaps = _arrange(names)
@@ -65,9 +65,7 @@ def open_folder(path: Path, axes: str | None) -> Recording:
     elif _is_tiff(first := path / names[0]):
         with tifffile.TiffFile(first) as tiff:
             steps = read_steps(tiff, tiff.pages.first, 0)
-    reader, axes, rgb, assumed = restore_axes(images, stated, axes, record)
-    fields = {"rgb": rgb, "notes": notes + gaps + assumed, "settings": record.get("settings")}
-    return Recording.from_steps(reader, axes, steps, **fields)
+    return Stored(images, stated, steps, record=record, notes=notes + gaps)
 
 
 @contextmanager

@@ -8,14 +8,14 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from napari_tdv.io.common.chunks import Job, Write
-from napari_tdv.io.common.lazy_array import Rearranged
 from napari_tdv.io.common.raw import RawArray
-from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.stored import Stored
+from napari_tdv.io.common.views import Rearranged
 from napari_tdv.pipeline.blocks.axes import find_layout
 
 
-def open_npy(path: Path, axes: str | None) -> Recording:
-    """Open a `.npy` file."""
+def open_npy(path: Path, axes: str | None) -> Stored:
+    """Open a `.npy` file. Its `axes`, if they are known, decide how it is read in pieces."""
     with path.open("rb") as file:
         is_first_version = npy.read_magic(file) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -25,9 +25,9 @@ def open_npy(path: Path, axes: str | None) -> Recording:
         raise ValueError("it holds Python objects, but a video needs integers or real numbers")
     axes = find_layout(shape, axes).axes
     if not fortran_order:
-        return Recording(RawArray(path, shape, dtype, offset, _row_axis(axes)), axes)
+        return Stored(RawArray(path, shape, dtype, offset, _row_axis(axes)), axes)
     stored = RawArray(path, shape[::-1], dtype, offset, _row_axis(axes[::-1]))
-    return Recording(Rearranged(stored, axes[::-1], axes), axes)
+    return Stored(Rearranged(stored, axes[::-1], axes), axes)
 
 
 @contextmanager
@@ -45,4 +45,4 @@ def npy_writer(path: Path, job: Job) -> Iterator[Write]:
 def _row_axis(axes: str) -> int:
     # A row is read whole, so it must not span time as well as space.
     first = min(axes.index("y"), axes.index("x"))
-    return first + (axes.index("t") > first)
+    return first + (axes.find("t") > first)

@@ -5,39 +5,58 @@ import hashlib
 import logging
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 
-from napari_tdv.io.common.errors import STILL, reading
-from napari_tdv.io.common.formats import format_of
-from napari_tdv.io.common.lazy_array import Reader
+from napari_tdv.io.common.errors import reading
+from napari_tdv.io.common.interpret import interpret
+from napari_tdv.io.common.lazy_array import Reader, outer_axis
 from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.readers import open_stored
 from napari_tdv.io.recipe import StrPath
 from napari_tdv.pipeline.blocks.source import as_video
 
 logger = logging.getLogger("napari_tdv")
 
+_LISTED_SERIES = 6
 
-def open_video(path: StrPath, *, axes: str | None = None, series: int | None = None) -> Recording:
+
+def open_video(
+    path: StrPath,
+    *,
+    axes: str | None = None,
+    series: int | None = None,
+    planes: int | None = None,
+    channels: int | None = None,
+    join: bool | None = None,
+) -> Recording:
     """Open a video file lazily, with its axes and calibration.
 
     Parameters
     ----------
     path : str or path
-        A TIFF, a Zarr or OME-Zarr, a `.npy`, a movie, or a folder of numbered images.
+        A TIFF, Zarr, ND2, CZI, LIF, HDF5, `.npy` or movie, or a folder of images or stacks.
     axes : str, optional
         A letter an axis, in the file's order, in place of what the file says.
     series : int, optional
         Which video to read, from 0, of a file that holds several.
+    planes, channels : int, optional
+        How many of each a flat stack cycles through. Channels change fastest.
+    join : bool, optional
+        Whether the stacks in a folder are parts of one recording, or a series each. By default
+        their names, sizes and headers decide.
 
     Returns
     -------
     Recording
-        With `.data` (a dask array), `.axes`, `.scale`, `.units`, `.fps` and `.rgb`. What had to
-        be assumed is in `.notes`, and is logged as a warning.
+        With `.data` (a dask array), `.axes`, `.scale`, `.units`, `.fps`, `.rgb`,
+        `.channel_names`, `.channel_colours` and `.translate`. What had to be assumed is in
+        `.notes`, and is logged as a warning.
 
     Raises
     ------
@@ -52,47 +71,37 @@ def open_video(path: StrPath, *, axes: str | None = None, series: int | None = N
     if not given.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file or folder", str(given))
     path = given.absolute()
+    for name, value, least in (
+        ("series", series, 0),
+        ("planes", planes, 1),
+        ("channels", channels, 1),
+    ):
+        if value is not None and (not isinstance(value, Integral) or value < least):
+            raise ValueError(f"{name} must be a whole number from {least}, not {value!r}")
     with reading(path):
-        found = _open(path, axes, series)
+        stored = open_stored(path, series, join, None if planes or channels else axes)
+        if series is None and len(stored.series_names) > 1:
+            stored = stored.noting(_which_series(stored.series_names))
+        found = interpret(stored, axes, planes, channels)
         as_video(found.data)
     for note in found.notes:
         logger.warning("%s: %s", path.name, note)
-    name = f"open_video-{_fingerprint(path, found.data.shape, found.axes, series or 0)}"
+    asked = [option for option in (planes, channels, join) if option is not None]
+    name = f"open_video-{_fingerprint(path, found.data.shape, found.axes, series or 0, *asked)}"
     return replace(found, data=_as_dask(found.data, found.axes, name), path=path)
 
 
-def _open(path: Path, axes: str | None, series: int | None) -> Recording:
-    kind = format_of(path)
-    if series and kind not in ("zarr", "tiff"):
-        raise ValueError(f"series is {series}, but the file has only series 0")
-    match kind:  # each format's library is loaded only when a file needs it
-        case "zarr":
-            from napari_tdv.io.zarr.reading import open_zarr
-
-            return open_zarr(path, axes, series)
-        case "tiff":
-            from napari_tdv.io.tiff.reading import open_tiff
-
-            return open_tiff(path, axes, series)
-        case "folder":
-            from napari_tdv.io.folder import open_folder
-
-            return open_folder(path, axes)
-        case "npy":
-            from napari_tdv.io.npy import open_npy
-
-            return open_npy(path, axes)
-        case "movie":
-            from napari_tdv.io.movie.reading import open_movie
-
-            return open_movie(path, axes)
-        case "image":
-            raise ValueError(f"{STILL}. For numbered images, open their folder")
-    raise ValueError("the file is empty")
+def _which_series(names: Sequence[str]) -> str:
+    listed = [f"{number} {name!r}" for number, name in enumerate(names) if name]
+    shown = ", ".join(listed[:_LISTED_SERIES] + ["…"] * (len(listed) > _LISTED_SERIES))
+    return (
+        f"it holds {len(names)} series{f' ({shown})' if shown else ''}: reading the first. "
+        "Set series for another, or use --series all"
+    )
 
 
 def _as_dask(reader: Reader, axes: str, name: str) -> da.Array:
-    time = axes.index("t")
+    time = outer_axis(axes)
     frame_bytes = math.prod(reader.shape) // reader.shape[time] * reader.dtype.itemsize
     frames = max(1, reader.chunk_bytes // frame_bytes)
     chunks = tuple({"t": frames, "z": 1}.get(axis, -1) for axis in axes)

@@ -4,12 +4,13 @@ import json
 import os
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from napari_tdv import __version__
 from napari_tdv.io.common.errors import FileError
+from napari_tdv.io.common.selection import Selection, parse_selection, selection_text
 from napari_tdv.keywords import KEYWORDS as _KEYWORDS
 
 FORMAT_VERSION = 1
@@ -68,8 +69,10 @@ def as_python(
     keywords: Mapping[str, Any],
     *,
     target: StrPath | None = None,
-    layer_name: str | None = None,
+    layer_name: str | Sequence[str] | None = None,
     multiscale: bool = False,
+    region: Selection | None = None,
+    **opening: int | None,
 ) -> str:
     """Return a script that repeats a result, and leaves it in the variable `denoised`.
 
@@ -82,10 +85,14 @@ def as_python(
         The keywords of `denoise`.
     target : str or path, optional
         A file for the script to save the result to.
-    layer_name : str, optional
-        The noisy layer's name.
+    layer_name : str or list of str, optional
+        The noisy layer's name. Several are stacked as the c of `keywords["axes"]`.
     multiscale : bool
         Whether that layer is multiscale.
+    region : str or mapping, optional
+        The part of the result that is wanted, as for `save_video`.
+    **opening
+        `series`, `planes`, `channels` and `join`, as for `open_video`.
 
     Returns
     -------
@@ -94,20 +101,42 @@ def as_python(
     keywords = plain_keywords(keywords)
     lines, video = ["import napari_tdv as tdv", ""], "video"
     if source is not None:
-        axes = f", axes={keywords['axes']!r}" if "axes" in keywords else ""
-        lines.append(f"movie = tdv.open_video({os.fspath(source)!r}{axes})")
+        given = {"axes": keywords.get("axes")} | _opening(opening)
+        named = "".join(f", {name}={v!r}" for name, v in given.items() if v is not None)
+        lines.append(f"movie = tdv.open_video({os.fspath(source)!r}{named})")
         video = "movie.data"
-    elif layer_name is not None:
-        lines.append(f"video = viewer.layers[{layer_name!r}].data{'[0]' if multiscale else ''}")
+    else:
+        names = [layer_name] if isinstance(layer_name, str) else layer_name or []
+        arrays = [f"viewer.layers[{name!r}].data{'[0]' if multiscale else ''}" for name in names]
+        if len(arrays) > 1:
+            lines.insert(0, "import numpy as np")
+            arrays = [f"np.stack([{', '.join(arrays)}], axis={keywords['axes'].index('c')})"]
+        lines += [f"video = {array}" for array in arrays]
     arguments = [video, *(f"{name}={value!r}" for name, value in keywords.items())]
-    lines += ["denoised = tdv.denoise(", *(f"    {argument}," for argument in arguments), ")"]
+    listed = [f"    {argument}," for argument in arguments]
+    saved = "denoised"
+    if region:
+        index, saved = (
+            _as_index(region, keywords["axes"]),
+            f"whole, region={selection_text(region)!r}",
+        )
+        lines += ["whole = tdv.plan(", *listed, ").lazy()", f"denoised = whole{index}"]
+    else:
+        lines += ["denoised = tdv.denoise(", *listed, ")"]
     if target is not None:
         like = "like=movie" if source is not None else f"axes={keywords.get('axes')!r}"
-        lines.append(f"tdv.save_video({os.fspath(target)!r}, denoised, {like})")
+        lines.append(f"tdv.save_video({os.fspath(target)!r}, {saved}, {like})")
     return "\n".join(lines) + "\n"
 
 
-def as_command(source: StrPath, target: StrPath, keywords: Mapping[str, Any]) -> str:
+def as_command(
+    source: StrPath,
+    target: StrPath,
+    keywords: Mapping[str, Any],
+    *,
+    region: Selection | None = None,
+    **opening: int | None,
+) -> str:
     """Return a command that repeats a result: for a POSIX shell, or for PowerShell on Windows.
 
     Parameters
@@ -116,6 +145,8 @@ def as_command(source: StrPath, target: StrPath, keywords: Mapping[str, Any]) ->
         The noisy file, and the file to write.
     keywords : mapping
         The keywords of `denoise`.
+    region, **opening
+        As for `as_python`.
 
     Returns
     -------
@@ -123,13 +154,30 @@ def as_command(source: StrPath, target: StrPath, keywords: Mapping[str, Any]) ->
     """
     paths = [os.fspath(source), os.fspath(target)]
     words = ["napari-tdv", "denoise", *(f"./{p}" if p.startswith("-") else p for p in paths)]
-    for name, value in plain_keywords(keywords).items():
+    part = {"region": selection_text(region)} if region else {}
+    for name, value in (_opening(opening) | part | plain_keywords(keywords)).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
         else:
             words.append(f"--{flag}={_as_flag_value(value)}")
     return " ".join(map(_quote_for_powershell if os.name == "nt" else shlex.quote, words))
+
+
+def _opening(given: Mapping[str, int | None]) -> dict[str, Any]:
+    """Return the keywords of `open_video` that are set, in plain types."""
+    if unknown := given.keys() - {"series", "planes", "channels", "join"}:
+        raise TypeError(f"{min(unknown)!r} is not a keyword of open_video")
+    return {n: v if isinstance(v, bool) else int(v) for n, v in given.items() if v is not None}
+
+
+def _as_index(region: Selection, axes: str) -> str:
+    """Return the index, in Python, that takes a region out of an array."""
+    parts = {
+        axis: str(part) if isinstance(part, list) else selection_text({axis: part})[len("t=") :]
+        for axis, part in parse_selection(region).items()
+    }
+    return f"[{', '.join(parts.get(axis, ':') for axis in axes)}]"
 
 
 def parse_flag_value(text: str) -> Any:

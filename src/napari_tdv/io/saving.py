@@ -4,13 +4,18 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_tdv.io.common.chunks import Job, Write, write_chunks
+from napari_tdv.io.common.errors import FileError
 from napari_tdv.io.common.formats import MOVIE_SUFFIXES, TIFF_SUFFIXES, ZARR_SUFFIXES, suffix_of
+from napari_tdv.io.common.part import PartOfPlan, part_of
 from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.selection import Selection
 from napari_tdv.io.common.staging import check_target, staging
+from napari_tdv.io.readers import beside_the_video
 from napari_tdv.io.recipe import StrPath, plain_keywords
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, as_video
@@ -26,6 +31,7 @@ def save_video(
     overwrite: bool = False,
     settings: Mapping[str, Any] | None = None,
     limits: tuple[float, float] | None = None,
+    region: Selection | None = None,
     progress: Progress | None = None,
 ) -> Path:
     """Stream a video to disk, in bounded memory. It gets its name only when it is whole.
@@ -53,6 +59,9 @@ def save_video(
         Keywords of `denoise` to note in the file. A lazy result of `denoise` brings its own.
     limits : (float, float), optional
         For movies: the values that become black and white.
+    region : str or mapping, optional
+        Save only this part, in its place: "t=10:50,y=0:128,c=0+2", or
+        ``{"t": slice(10, 50), "c": [0, 2]}``. Of a lazy result, only that part is computed.
     progress : callable, optional
         Called with the fraction done. An exception from it cancels the work.
 
@@ -78,9 +87,18 @@ def save_video(
     plan = _plan_of(data)
     settings = settings or (plan.keywords() if plan else None)
     layout = _layout(data.shape, plan.layout if plan else like, axes, rgb)
+    if region:
+        like = part_of(_describing(data, layout, like), region)
+        data, layout = like.data, find_layout(like.data.shape, like.axes, like.rgb)
+        plan = plan and PartOfPlan(plan, region)
     job = Job(data, layout, like, plan, plain_keywords(settings) if settings else None, limits)
     source = Path(like.path) if like and like.path else None
-    check_target(target, overwrite, source)
+    check_result(target, overwrite, like)
+    if "t" not in layout.axes and suffix_of(target) in ("", *MOVIE_SUFFIXES):
+        raise FileError(
+            f"{target}: a movie or a folder of frames needs a time axis, "
+            f"but the axes are {layout.axes!r}: save as TIFF or Zarr"
+        )
     report = progress or (lambda fraction: None)
     if suffix_of(target) in ZARR_SUFFIXES:
         from napari_tdv.io.zarr.writing import save_zarr
@@ -95,6 +113,28 @@ def save_video(
                     os.fsync(file.fileno())
             report(1.0)
     return target
+
+
+def check_result(target: Path, overwrite: bool, like: Recording | None = None) -> None:
+    """Raise unless a result of `like` may be saved as `target`, with nothing else lost."""
+    source = Path(like.path) if like and like.path else None
+    check_target(target, overwrite, source)
+    if not target.exists():
+        return
+    is_source = source is not None and source.exists() and target.samefile(source)
+    if lost := (like.unread if like and is_source else ()) or beside_the_video(target):
+        raise FileError(
+            f"{target}: this also holds {' and '.join(lost)}, which would be lost, "
+            "so it is never replaced. Choose another name"
+        )
+
+
+def _describing(data: Video, layout: Layout, like: Recording | None) -> Recording:
+    if like is None:
+        return Recording(data, layout.axes, rgb=layout.rgb)
+    if (like.axes, like.data.shape) != (layout.axes, layout.shape):
+        raise ValueError("with a region, like must have the axes and the shape of all of data")
+    return replace(like, data=data, rgb=layout.rgb)
 
 
 def _plan_of(data: Video) -> Any:

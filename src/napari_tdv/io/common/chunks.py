@@ -14,9 +14,10 @@ import numpy as np
 
 from napari_tdv import __version__
 from napari_tdv.core.kernels.regions import Region, cut, volume, whole
-from napari_tdv.io.common.lazy_array import reorder, transpose
+from napari_tdv.io.common.lazy_array import outer_axis, reorder, transpose
 from napari_tdv.io.common.raw import RawArray
-from napari_tdv.io.common.recording import Recording, Step
+from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.units import Step
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, read_region
 
@@ -50,6 +51,17 @@ class Job:
         return {axis: step for axis, step in steps.items() if axis in self.layout.axes}
 
     @property
+    def origin(self) -> dict[str, float]:
+        """Where the first pixel lies, by axis letter, in the units of `steps`."""
+        origin = self.like.origin if self.like else {}
+        return {axis: place for axis, place in origin.items() if axis in self.layout.axes}
+
+    def of_channels(self, name: str) -> tuple[Any, ...]:
+        """Return `like`'s names, colours or look-up tables, if it has as many channels."""
+        entries = getattr(self.like, name, None) or ()
+        return entries if len(entries) == self.layout.size("c") else ()
+
+    @property
     def frame_axes(self) -> str:
         """The video's axes in the order of image formats: time first, and colour last."""
         order = "tzyxc" if self.layout.rgb else "tzcyx"
@@ -61,12 +73,16 @@ class Job:
         layout = self.layout
         record = {"version": __version__, "settings": self.settings}
         described = {"axes": layout.axes, "shape": list(layout.shape), "rgb": layout.rgb}
-        return {"napari-tdv": record | described}
+        known: dict[str, Any] = {
+            n: self.of_channels(n) for n in ("channel_names", "channel_colours")
+        }
+        known = {name: value for name, value in (known | {"origin": self.origin}).items() if value}
+        return {"napari-tdv": record | described | known}
 
     @property
     def chunk_shape(self) -> tuple[int, ...]:
         """The shape of the pieces in which the video is computed or copied."""
-        shape, time = self.layout.shape, self.layout.axes.index("t")
+        shape, time = self.layout.shape, outer_axis(self.layout.axes)
         if hasattr(self.data, "chunksize"):
             chunk = list(self.data.chunksize)
         else:
@@ -77,7 +93,7 @@ class Job:
 
     def regions(self) -> list[Region]:
         """Return the regions of all the chunks, in order of time."""
-        time = self.layout.axes.index("t")
+        time = outer_axis(self.layout.axes)
         return sorted(
             cut(whole(self.layout.shape), self.chunk_shape), key=lambda region: region[time].start
         )

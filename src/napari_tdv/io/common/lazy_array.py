@@ -59,27 +59,17 @@ class Reader(ABC):
             return self.read(tuple(box)).astype(self.dtype, copy=False)[tuple(within)]
 
 
-class Rearranged(Reader):
-    """A reader with its axes in another order, and with axes of length 1 added."""
-
-    def __init__(self, stored: Reader, stored_axes: str, axes: str) -> None:
-        sizes = dict(zip(stored_axes, stored.shape, strict=True))
-        super().__init__(stored.path, (sizes.get(axis, 1) for axis in axes), stored.dtype)
-        self._stored, self._stored_axes, self._axes = stored, stored_axes, axes
-
-    def read(self, region: Region) -> np.ndarray:
-        """Read a region."""
-        block = self._stored.read(reorder(region, self._axes, self._stored_axes))
-        present = [self._stored_axes.index(a) for a in self._axes if a in self._stored_axes]
-        return block.transpose(present).reshape(shape_of(region))
-
-
 def close_readers(path: Path) -> None:
     """Close a file in every reader of this process: Windows does not replace an open one."""
     for reference in _READERS.valuerefs():
         reader = reference()
         if reader and hasattr(reader, "path") and reader.path.resolve() == path.resolve():
             reader.close()
+
+
+def outer_axis(axes: str) -> int:
+    """Return the axis along which a video is cut first: time, or for a still the first."""
+    return max(0, axes.find("t"))
 
 
 def reorder(items: tuple[Any, ...], axes: str, new_axes: str) -> tuple[Any, ...]:

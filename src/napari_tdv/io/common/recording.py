@@ -5,18 +5,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from napari_tdv.io.common.units import METRES, SECONDS, unit_name
+import numpy as np
+
+from napari_tdv.io.common.channels import as_colour
+from napari_tdv.io.common.units import METRES, SECONDS, Step, unit_name
 from napari_tdv.pipeline.blocks.axes import find_layout
 from napari_tdv.pipeline.blocks.source import Video
-
-
-class Step(NamedTuple):
-    """The distance between neighbours along one axis."""
-
-    size: float = 1.0
-    unit: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +39,20 @@ class Recording:
         What had to be assumed to read the file.
     settings : dict or None
         The keywords of `denoise` that made the file, if it is a result.
+    channel_names : tuple of str or None
+        A name a channel. A video with no c axis has one channel.
+    channel_colours : tuple of str or None
+        A colour a channel, as "#RRGGBB".
+    translate : tuple of float or None
+        Where the first pixel lies along each axis, in `units`: the stage's position, for one.
+    luts : tuple of arrays or None
+        A (3, 256) look-up table of uint8 a channel, where the file has more than a colour.
+    display_mode : str or None
+        How ImageJ shows the channels: "composite", "color" or "grayscale".
+    series_names : tuple of str
+        An entry for each video that the file holds: its name, or "" if it has none.
+    unread : tuple of str
+        What else the file holds, such as labels. It is lost if the file is replaced.
     """
 
     data: Video
@@ -54,6 +64,13 @@ class Recording:
     path: Path | None = None
     notes: tuple[str, ...] = ()
     settings: dict[str, Any] | None = None
+    channel_names: tuple[str, ...] | None = None
+    channel_colours: tuple[str, ...] | None = None
+    translate: tuple[float, ...] | None = None
+    luts: tuple[np.ndarray, ...] | None = None
+    display_mode: str | None = None
+    series_names: tuple[str, ...] = ("",)
+    unread: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         layout = find_layout(self.data.shape, self.axes, self.rgb)
@@ -61,12 +78,24 @@ class Recording:
         units = [unit_name(unit) for unit in self.units] or [None] * len(layout.axes)
         if not len(scale) == len(units) == len(layout.axes):
             raise ValueError(f"scale and units need an entry for each of the axes {self.axes!r}")
-        time, fps = layout.axes.index("t"), self.fps
-        if (unit := units[time]) in SECONDS and scale[time] > 0:
+        time, fps = layout.axes.find("t"), self.fps
+        if time < 0:
+            fps = None
+        elif (unit := units[time]) in SECONDS and scale[time] > 0:
             fps = fps or 1 / (scale[time] * SECONDS[unit])
         elif fps:
             scale[time], units[time] = 1 / fps, "second"
-        filled = {"scale": tuple(scale), "units": tuple(units), "fps": fps}
+        filled: dict[str, Any] = {"scale": tuple(scale), "units": tuple(units), "fps": fps}
+        for name, kind, count, each in (
+            ("channel_names", str, layout.size("c"), "channel"),
+            ("channel_colours", as_colour, layout.size("c"), 'channel, as "#RRGGBB"'),
+            ("luts", np.asarray, layout.size("c"), "channel"),
+            ("translate", float, len(layout.axes), "axis"),
+        ):
+            if (given := getattr(self, name)) is not None:
+                filled[name] = tuple(map(kind, given))
+                if len(given) != count or any(entry is None for entry in filled[name]):
+                    raise ValueError(f"{name} needs one entry for each {each}: {count} in all")
         for name, value in (filled | {"axes": layout.axes, "rgb": layout.rgb}).items():
             object.__setattr__(self, name, value)
 
@@ -84,6 +113,12 @@ class Recording:
         """The step along each calibrated axis, by its letter."""
         steps = map(Step, self.scale, self.units)
         return {axis: step for axis, step in zip(self.axes, steps, strict=True) if step != Step()}
+
+    @property
+    def origin(self) -> dict[str, float]:
+        """The entries of `translate` that are not 0, by axis letter."""
+        places = zip(self.axes, self.translate or (), strict=False)
+        return {axis: place for axis, place in places if place and axis != "c"}
 
 
 def parse_record(text: str | None) -> dict[str, Any]:

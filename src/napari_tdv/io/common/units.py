@@ -1,6 +1,15 @@
 """Units of length and time, under the names that OME-Zarr and napari share."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
+
+
+class Step(NamedTuple):
+    """A distance along one axis: between neighbours, or from the origin."""
+
+    size: float = 1.0
+    unit: str | None = None
+
 
 _LENGTHS: dict[str, Any] = {  # name: metres, OME-TIFF's symbol, other spellings
     "picometer": (1e-12, "pm"),
@@ -39,3 +48,14 @@ def unit_name(unit: object) -> str | None:
     """Return the standard name of a unit, or None for pixels, frames and what is not known."""
     spelling = str(unit).strip().casefold().replace("metre", "meter")
     return _NAMES.get(spelling) or _NAMES.get(spelling.removesuffix("s"))
+
+
+def convert(distance: Step, unit: str | None) -> float:
+    """Return a distance in another unit, or 0 if it has no meaning in that one."""
+    size, own = float(distance.size), unit_name(distance.unit)
+    if not math.isfinite(size):
+        return 0.0
+    if distance.unit is None or own == unit is not None:
+        return size
+    table = METRES if own in METRES else SECONDS
+    return size * (table[own] / table[unit]) if own in table and unit in table else 0.0

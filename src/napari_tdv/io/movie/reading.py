@@ -11,7 +11,9 @@ from av.video.reformatter import VideoReformatter
 
 from napari_tdv.core.kernels.regions import Region, shape_of
 from napari_tdv.io.common.lazy_array import Reader
-from napari_tdv.io.common.recording import Recording, Step, parse_record
+from napari_tdv.io.common.recording import parse_record
+from napari_tdv.io.common.stored import Stored
+from napari_tdv.io.common.units import Step
 from napari_tdv.io.movie.index import MovieIndex, index_movie, landmark, open_container
 from napari_tdv.io.movie.versions import from_yuv
 
@@ -129,17 +131,17 @@ def _decode(index: MovieIndex, seek_times: list[Any], wanted: int) -> _Frames:
                     raise
 
 
-def open_movie(path: Path, axes: str | None) -> Recording:
+def open_movie(path: Path) -> Stored:
     """Open a movie, upright."""
     index = index_movie(path)
     movie = _Movie(index)
     steps = {"x": Step(float(index.pixel_aspect))}
     notes = ("the frames are unevenly spaced in time: the scale is their mean interval",)
-    return Recording.from_steps(
+    return Stored(
         movie,
-        axes or "tyxc"[: movie.ndim],
+        "tyxc"[: movie.ndim],
         steps,
         fps=float(index.rate),
-        settings=parse_record(index.comment).get("settings"),
+        record=parse_record(index.comment),
         notes=() if index.evenly_spaced else notes,
     )

@@ -15,8 +15,7 @@ import numpy as np
 from napari_tdv.io.common.chunks import Job, Write, frame_by_frame
 from napari_tdv.io.common.errors import FileError
 from napari_tdv.io.common.formats import format_of, suffix_of
-from napari_tdv.io.common.recording import Step
-from napari_tdv.io.common.units import METRES
+from napari_tdv.io.common.units import METRES, Step
 from napari_tdv.io.movie.encoding import (
     CONTAINERS,
     OPTIONS,

@@ -12,12 +12,12 @@ import numpy as np
 import tifffile
 
 from napari_tdv.core.kernels.regions import Region, shape_of
-from napari_tdv.io.common.axis_names import UNNAMED, pick_series, restore_axes
 from napari_tdv.io.common.errors import TRUNCATED
 from napari_tdv.io.common.lazy_array import Reader, plane_numbers
 from napari_tdv.io.common.raw import RawArray
-from napari_tdv.io.common.recording import Recording, Step, parse_record
-from napari_tdv.io.common.units import unit_name
+from napari_tdv.io.common.recording import parse_record
+from napari_tdv.io.common.stored import UNNAMED, Stored, pick_series
+from napari_tdv.io.common.units import Step, unit_name
 from napari_tdv.pipeline.blocks.axes import check_frame_size
 
 _LETTERS = {"T": "t", "Z": "z", "C": "c", "S": "c", "Y": "y", "X": "x"}
@@ -51,7 +51,7 @@ class _Pages(Reader):
         return block.reshape(shape_of(region))
 
 
-def open_tiff(path: Path, axes: str | None, series: int | None) -> Recording:
+def open_tiff(path: Path, series: int | None) -> Stored:
     """Open a TIFF file."""
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
@@ -61,7 +61,8 @@ def open_tiff(path: Path, axes: str | None, series: int | None) -> Recording:
     with tifffile.TiffFile(path, **flags) as tiff:
         videos = _videos(tiff)
         _check_whole(tiff)
-        number, notes = pick_series(len(videos), series)
+        number = pick_series(len(videos), series)
+        notes: tuple[str, ...] = ()
         parts = videos[number]
         key = parts[0].keyframe
         shape, stated = _shape_and_axes(parts)
@@ -69,12 +70,9 @@ def open_tiff(path: Path, axes: str | None, series: int | None) -> Recording:
         steps, record = read_steps(tiff, key, number), _record(tiff, key)
         if key.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
             notes += ("the pixels are indices into a palette: taking them as brightness",)
-    reader, axes, rgb, assumed = restore_axes(reader, stated, axes, record)
-    if rgb is None and key.photometric not in _COLOUR:
-        rgb = False
-    notes += assumed
-    settings = record.get("settings")
-    return Recording.from_steps(reader, axes, steps, rgb=rgb, notes=notes, settings=settings)
+    rgb = None if key.photometric in _COLOUR else False
+    names = [""] * len(videos)
+    return Stored(reader, stated, steps, rgb=rgb, record=record, notes=notes, series_names=names)
 
 
 def _has_a_series_a_page(tiff: tifffile.TiffFile) -> bool:

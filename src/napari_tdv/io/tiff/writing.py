@@ -12,8 +12,7 @@ import tifffile
 from napari_tdv.io.common.chunks import Job, Write
 from napari_tdv.io.common.lazy_array import reorder, transpose
 from napari_tdv.io.common.raw import RawArray
-from napari_tdv.io.common.recording import Step
-from napari_tdv.io.common.units import SYMBOLS
+from napari_tdv.io.common.units import SYMBOLS, Step
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
 _PAGE_HEADER_BYTES = 256

@@ -7,9 +7,9 @@ import numpy as np
 import zarr
 
 from napari_tdv.core.kernels.regions import Region
-from napari_tdv.io.common.axis_names import UNNAMED, pick_series, restore_axes
 from napari_tdv.io.common.lazy_array import Reader
-from napari_tdv.io.common.recording import Recording, Step
+from napari_tdv.io.common.stored import UNNAMED, Stored, pick_series
+from napari_tdv.io.common.units import Step
 
 _NAMES = {"time": "t", "frame": "t", "channel": "c"} | {axis: axis for axis in "tzcyx"}
 
@@ -23,14 +23,13 @@ class _Array(Reader):
         return np.asarray(self._array[region])
 
 
-def open_zarr(path: Path, axes: str | None, series: int | None) -> Recording:
+def open_zarr(path: Path, series: int | None) -> Stored:
     """Open a Zarr array, or the finest level of an OME-Zarr image."""
     root = zarr.open(store=zarr.storage.LocalStore(path, read_only=True), mode="r")
     videos = _videos(root)
     if not videos:
         raise ValueError("this Zarr group holds no image or array; give the path of one inside it")
-    number, notes = pick_series(len(videos), series)
-    node = videos[number]
+    node = videos[pick_series(len(videos), series)]
     record = node.attrs.get("napari-tdv", {})
     if isinstance(node, zarr.Group):
         array, stated, steps = _ome_image(node)
@@ -39,9 +38,8 @@ def open_zarr(path: Path, axes: str | None, series: int | None) -> Recording:
         names = names or node.attrs.get("_ARRAY_DIMENSIONS") or [UNNAMED] * node.ndim
         array, stated = node, "".join(map(_letter, names))
         steps = {axis: Step(*step) for axis, step in record.get("steps", {}).items()}
-    reader, axes, rgb, assumed = restore_axes(_Array(path, array), stated, axes, record)
-    fields = {"rgb": rgb, "notes": notes + assumed, "settings": record.get("settings")}
-    return Recording.from_steps(reader, axes, steps, **fields)
+    names = [video.path for video in videos]
+    return Stored(_Array(path, array), stated, steps, record=record, series_names=names)
 
 
 def _videos(node: Any) -> list[Any]:

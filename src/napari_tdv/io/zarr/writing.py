@@ -15,8 +15,8 @@ from napari_tdv.core.kernels.regions import Region, cut, whole
 from napari_tdv.io.common.chunks import Job, write_chunks
 from napari_tdv.io.common.formats import suffix_of
 from napari_tdv.io.common.lazy_array import reorder, transpose
-from napari_tdv.io.common.recording import Step
 from napari_tdv.io.common.staging import FINISHED_CHUNKS, clear, staging
+from napari_tdv.io.common.units import Step
 from napari_tdv.pipeline.blocks.source import Progress, reader_of
 
 logger = logging.getLogger("napari_tdv")
@@ -104,10 +104,10 @@ def _array_options(job: Job, order: str) -> dict[str, Any]:
     # workers write one file.
     stored = chunk | {"t": 1, "z": 1} | ({} if job.layout.rgb else {"c": 1})
     wanted = max(1.0, _STORED_CHUNK_BYTES / (math.prod(stored.values()) * job.dtype.itemsize))
-    if chunk["t"] == job.layout.size("t"):
-        stored["t"] = min(int(wanted), chunk["t"])
+    if (frames := chunk.get("t", 1)) == job.layout.size("t"):
+        stored["t"] = min(int(wanted), frames)
     else:
-        divisors = (count for count in range(1, chunk["t"] + 1) if chunk["t"] % count == 0)
+        divisors = (count for count in range(1, frames + 1) if frames % count == 0)
         stored["t"] = min(divisors, key=lambda count: abs(math.log(count / wanted)))
     return {
         "shape": reorder(job.layout.shape, axes, order),

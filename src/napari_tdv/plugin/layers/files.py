@@ -1,14 +1,22 @@
 """napari's reader and writer for videos, and the file behind a layer. No Qt."""
 
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Image
+from napari.utils import Colormap
+from napari.utils.colormaps import ensure_colormap
 
+from napari_tdv.io.common.channels import WHITE, colour_of, is_ramp, ramp
 from napari_tdv.io.common.errors import STILL, FileError
-from napari_tdv.io.common.recording import Recording, Step
+from napari_tdv.io.common.part import as_dask
+from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.units import Step
 from napari_tdv.io.opening import open_video
 from napari_tdv.io.saving import save_video
 from napari_tdv.pipeline.blocks.source import dtype_of, read_region
@@ -16,6 +24,17 @@ from napari_tdv.plugin.layers.notices import notify_of_logged_warnings
 from napari_tdv.plugin.layers.video import METADATA_KEY, LayerData, LayerVideo, video_of
 
 _FILE_KEY = "napari_tdv_file"
+_SAVED_STATE = (
+    *("name", "rgb", "multiscale", "colormap", "metadata"),
+    *("axis_labels", "scale", "translate", "units"),
+)
+_NAPARI_COLOURS = {
+    **{"#FF0000": "red", "#00FF00": "green", "#0000FF": "blue", WHITE: "gray"},
+    **{"#00FFFF": "cyan", "#FF00FF": "magenta", "#FFFF00": "yellow"},
+}
+
+CHANNEL_KEYS = ("channel_names", "channel_colours", "luts", "display_mode")
+"""The fields of a recording that a layer keeps in its metadata, where the file gives them."""
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
@@ -32,14 +51,15 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
     return lambda _: [recording_layer(recording)]
 
 
-def recording_layer(recording: Recording) -> LayerData:
-    """Return the layer that shows an opened file, with its axes and calibration."""
+def recording_layer(recording: Recording, **opening: Any) -> LayerData:
+    """Return the layer that shows a file, given the keywords of `open_video` that opened it."""
     assert recording.path is not None
     rgb = bool(recording.rgb) and recording.axes.endswith("c")
     shown = slice(len(recording.axes) - rgb)
     metadata: dict[str, Any] = {
-        _FILE_KEY: {"path": str(recording.path), "array": recording.data.name}
+        _FILE_KEY: {"path": str(recording.path), "array": recording.data.name, "opening": opening}
     }
+    metadata |= {key: value for key in CHANNEL_KEYS if (value := getattr(recording, key))}
     if recording.settings:
         metadata[METADATA_KEY] = {"settings": recording.settings}
     keywords = {
@@ -50,41 +70,127 @@ def recording_layer(recording: Recording) -> LayerData:
         "units": tuple(unit or "pixel" for unit in recording.units[shown]),
         "metadata": metadata,
     }
+    if recording.translate:
+        keywords["translate"] = recording.translate[shown]
+    if "c" not in recording.axes and (colormap := colormap_of(metadata, 0)):
+        keywords["colormap"] = colormap
     return recording.data, keywords, "image"
+
+
+def colormap_of(metadata: dict[str, Any], channel: int) -> Colormap | None:
+    """Return the colormap that a layer's file gives to a channel, or None if it gives none."""
+    if not metadata.get("channel_colours"):
+        return None
+    colour = metadata["channel_colours"][channel]
+    lut = metadata["luts"][channel] if metadata.get("luts") else ramp(colour)
+    if not is_ramp(lut):  # napari tells colormaps apart by their names
+        return Colormap(lut.T / 255, name=f"LUT {zlib.crc32(lut.tobytes()):08x}")
+    if colour in _NAPARI_COLOURS:
+        return ensure_colormap(_NAPARI_COLOURS[colour])
+    return Colormap(["black", colour], name=colour)
+
+
+def opened_with(layer: Image) -> dict[str, Any]:
+    """Return the keywords of `open_video`, such as `series`, that gave a layer's video."""
+    return dict(layer.metadata.get(_FILE_KEY, {}).get("opening", {}))
 
 
 def write_layer(path: str, data: Any, keywords: dict[str, Any]) -> list[str]:
     """Stream an Image layer to a file, with its calibration. napari asks before it replaces one."""
+    return write_layers(path, [(data, keywords, "image")])
+
+
+def write_layers(path: str, layers: list[LayerData]) -> list[str]:
+    """Stream Image layers to one file, as its channels."""
     from napari_builtins.io import napari_write_image
 
-    if len(keywords["scale"]) < 3 and path.lower().endswith((".tif", ".tiff")):
+    data, keywords, _ = layers[0]
+    if len(layers) == 1 and len(keywords["scale"]) < 3 and path.lower().endswith((".tif", ".tiff")):
         return [str(napari_write_image(path, data, keywords))]
+    # Hidden, and with their limits given, these layers read no pixels.
+    images = [
+        Image(data, visible=False, contrast_limits=(0, 1), **{n: state[n] for n in _SAVED_STATE})
+        for data, state, _ in layers
+    ]
     try:
-        _save(Path(path), data, keywords)
+        save_layers(Path(path), images, overwrite=True)
     except ValueError as error:  # napari takes that for "no such writer", and drops the message
         raise OSError(str(error)) from error
     return [path]
 
 
-def _save(path: Path, data: Any, keywords: dict[str, Any]) -> None:
-    # The layer is only to name the axes. Hidden, and with its limits given, it reads no pixels.
-    kept = ("name", "rgb", "multiscale", "axis_labels", "scale", "units", "metadata")
-    layer = Image(
-        data, visible=False, contrast_limits=(0, 1), **{name: keywords[name] for name in kept}
+def save_layers(path: Path, layers: Sequence[Image], **options: Any) -> Path:
+    """Save layers as one calibrated file, given keywords of `save_video`. Slow."""
+    for layer in layers:
+        refuse_own_file(layer, path)
+    like = recording_of(layers)
+    options.setdefault("settings", like.settings)
+    return save_video(path, like.data, like=like, **options)
+
+
+def recording_of(layers: Sequence[Image]) -> Recording:
+    """Return layers as the channels of one recording, with their names, colours and place.
+
+    It reads next to nothing. Its `settings` are the layers' own, if they all have the same.
+    """
+    videos = [video_of(layer) for layer in layers]
+    settings = [layer.metadata.get(METADATA_KEY, {}).get("settings") for layer in layers]
+    shared = settings[0] if all(own == settings[0] for own in settings) else None
+    if len(layers) == 1:
+        like = calibration(layers[0], videos[0], file_of(layers[0], videos[0]))
+        return replace(like, settings=shared)
+    parts = [calibration(layer, video, None) for layer, video in zip(layers, videos, strict=True)]
+    first = parts[0]
+    axes = first.axes if "c" in first.axes else first.axes.replace("y", "cy")
+    arrays: list[da.Array] = []
+    names: list[str] = []
+    luts: list[np.ndarray] = []
+    for layer, part in zip(layers, parts, strict=True):
+        if part.rgb or _grid(part) != _grid(first):
+            raise ValueError(
+                f"layer {layer.name!r} cannot be a channel of one file with the others: they must "
+                "all be grey, and of one shape, scale and position. Save each on its own"
+            )
+        order = [part.axes.index(axis) for axis in axes if axis in part.axes]
+        array = as_dask(part.data, part.axes).transpose(order)
+        arrays.append(array if "c" in part.axes else da.expand_dims(array, axes.index("c")))
+        count = arrays[-1].shape[axes.index("c")]
+        numbered = [f"{layer.name} {c}" for c in range(count)] if count > 1 else [layer.name]
+        names += part.channel_names or numbered
+        luts += part.luts or map(ramp, part.channel_colours or [WHITE] * count)
+    return Recording.from_steps(
+        da.concatenate(arrays, axes.index("c")),
+        axes,
+        first.steps,
+        rgb=False,
+        settings=shared and shared | {"axes": axes, "rgb": False},
+        translate=first.translate and tuple(first.origin.get(axis, 0) for axis in axes),
+        channel_names=tuple(names),
+        channel_colours=tuple(map(colour_of, luts)),
+        luts=tuple(luts),
+        display_mode="composite",
     )
-    video = video_of(layer)
-    record = layer.metadata.get(METADATA_KEY, {})
-    refuse_own_file(layer, path)
-    like = calibration(layer, video, file_of(layer, video))
-    save_video(path, video.data, like=like, overwrite=True, settings=record.get("settings"))
+
+
+def _grid(part: Recording) -> tuple[Any, ...]:
+    sizes = {axis: n for axis, n in zip(part.axes, part.data.shape, strict=True) if axis != "c"}
+    return sizes, part.steps, part.origin
 
 
 def calibration(layer: Image, video: LayerVideo, path: Path | None) -> Recording:
-    """Return a layer's calibration, to pass to `save_video` as `like`."""
-    sizes = zip(video.layout.axes, layer.scale, layer.units, strict=False)  # colour has no scale
+    """Return a layer's calibration, place and channels, to pass to `save_video` as `like`."""
+    layout, count = video.layout, video.layout.size("c")
+    sizes = zip(layout.axes, layer.scale, layer.units, strict=False)  # colour has no scale
     steps = {axis: Step(size, str(unit)) for axis, size, unit in sizes}
-    layout = video.layout
-    return Recording.from_steps(video.data, layout.axes, steps, rgb=layout.rgb, path=path)
+    fields = {key: layer.metadata.get(key) for key in CHANNEL_KEYS}
+    for key in CHANNEL_KEYS[:-1]:  # they are the file's, and the layer may have lost channels
+        fields[key] = fields[key] if len(fields[key] or ()) == count else None
+    lut = np.rint(255 * layer.colormap.map(np.linspace(0, 1, 256))[:, :3].T).astype(np.uint8)
+    if count == 1 and (fields["channel_colours"] or not np.array_equal(lut, ramp(WHITE))):
+        fields |= {"luts": (lut,), "channel_colours": (colour_of(lut),)}
+    if any(layer.translate):
+        fields["translate"] = (*layer.translate, 0)[: len(layout.axes)]
+    return Recording.from_steps(video.data, layout.axes, steps, rgb=layout.rgb, path=path, **fields)
 
 
 def file_of(layer: Image, video: LayerVideo) -> Path | None:

@@ -1,0 +1,1 @@
+"""Denoising many files: for the command line and the plugin alike, with no terminal and no Qt."""
