@@ -90,6 +90,12 @@ KEYWORDS = {
         "The faults to look for: all, none, names such as bands,ripple, or all but some, as "
         f"no-flicker. The names are {', '.join(FINDINGS)}.",
     ),
+    "texture": Keyword(
+        "Texture",
+        "switch",
+        "automatic",
+        "Whether best recovers fine texture that the solver takes for noise.",
+    ),
     "axes": Keyword(
         "Axes",
         "text",

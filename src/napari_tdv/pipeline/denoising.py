@@ -44,6 +44,7 @@ def denoise(
     strength: float = 1.0,
     defects: str = "keep",
     findings: str | None = None,
+    texture: bool | None = None,
     axes: str | None = None,
     rgb: bool | None = None,
     sigma: npt.ArrayLike | None = None,
@@ -81,6 +82,9 @@ def denoise(
         The faults of the recording to look for: "all", "none", names such as "bands,ripple",
         or all but some, as "no-flicker". By default all, for "fast" and "best", unless `noise`,
         `sigma`, `rho` and `eta` are all given.
+    texture : bool, optional
+        Whether "best" recovers fine texture that the solver takes for noise. It does unless
+        `noise`, `sigma`, `rho` and `eta` are all given.
     axes : str, optional
         A letter an axis, such as "tyx", "tyxc" or "tzcyx". By default time comes first, and a
         last axis of length 4 or less, in 4D or more, is "c".

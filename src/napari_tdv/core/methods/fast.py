@@ -141,8 +141,9 @@ def in_noise_units(
     if colour:
         mix_channels(mix, noisy)
     planes = denoiser(noisy, parameters, kept, tick)
+    sharing = noise.sharing
     for before, after in zip(noisy, planes, strict=True):
-        restore_signal(before, after, kept.start)
+        restore_signal(before, after, kept.start, sharing)
     result = mix_channels(np.linalg.inv(mix), np.stack(planes)) if colour else planes[0][np.newaxis]
     for before, after, stabiliser in zip(given, result, stabilisers, strict=True):
         stabiliser.backward(after)

@@ -24,6 +24,8 @@ class Parameters:
         Where the block starts in its video, as (t, y, x).
     overlap
         The share that a block is given of the overlap that would hide its borders entirely.
+    texture
+        Whether `best` looks in the noisy video for detail that the solver lost.
     """
 
     method: str
@@ -38,6 +40,7 @@ class Parameters:
     centre: tuple[float, ...]
     origin: tuple[int, int, int] = (0, 0, 0)
     overlap: float = 1.0
+    texture: bool = False
 
     @cached_property
     def noise_level(self) -> float:

@@ -13,6 +13,7 @@ from napari_tdv.core.kernels.blur import blur, gaussian_taps
 from napari_tdv.core.kernels.jit import kernel
 from napari_tdv.core.kernels.regions import around
 from napari_tdv.core.kernels.simd import address
+from napari_tdv.core.noise.sharing import Sharing
 
 EVENT_SCALE = 1.6
 """The blur, in pixels, under which a brief event is looked for."""
@@ -35,9 +36,12 @@ MEAN_SCALES = (4.0, 1.0)
 """The blur, in pixels and frames, under which `restore_mean` makes the result unbiased."""
 
 _GROUP_VOXELS = 2**17
+_WHITE = Sharing()
 
 
-def restore_signal(noisy: np.ndarray, result: np.ndarray, first: int = 0) -> None:
+def restore_signal(
+    noisy: np.ndarray, result: np.ndarray, first: int = 0, sharing: Sharing = _WHITE
+) -> None:
     """Return brief events and the brightness of regions to `result`, in place.
 
     `result` holds some of the frames of `noisy`, from the `first` on.
@@ -45,11 +49,14 @@ def restore_signal(noisy: np.ndarray, result: np.ndarray, first: int = 0) -> Non
     frames = len(noisy)
     seen = around(slice(first, first + len(result)), 1, frames)
     local = blur(noisy[seen], EVENT_SCALE, 0)
-    # A frame less the mean of its two neighbours has 1.5 times the variance of one.
-    event_limit = EVENT_ERRORS * _standard_error(EVENT_SCALE) * 1.5**0.5
+    # The variance of a frame less the mean of its two neighbours, over that of one.
+    abruptness = float(sharing.correlation(0, (0, 1, 2)) @ (1.5, -2, 0.5))
+    event_limit = EVENT_ERRORS * _standard_error(EVENT_SCALE, sharing) * abruptness**0.5
     from_end = np.minimum(np.arange(frames), np.arange(frames)[::-1])[seen]
     region_limits = (
-        REGION_ERRORS * _standard_error(REGION_SCALE) * np.minimum(from_end / END_FRAMES, 1)
+        REGION_ERRORS
+        * _standard_error(REGION_SCALE, sharing)
+        * np.minimum(from_end / END_FRAMES, 1)
     )
     group = max(_GROUP_VOXELS // noisy[0].size, 1)  # a few frames at a time stay in cache
     for start in range(0, len(result), group):
@@ -83,10 +90,10 @@ def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
     result += mean_removed
 
 
-@functools.cache
-def _standard_error(scale: float) -> float:
-    """Return what is left of white noise of level 1 after a blur within a frame."""
-    return float(np.sum(gaussian_taps(scale) ** 2))
+@functools.lru_cache(64)
+def _standard_error(scale: float, sharing: Sharing) -> float:
+    """Return what is left of noise that is felt as level 1, after a blur within a frame."""
+    return float(np.sum(gaussian_taps(scale) ** 2)) * sharing.under_blur(scale, 0) / sharing.felt
 
 
 @kernel

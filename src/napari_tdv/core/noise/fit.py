@@ -6,7 +6,6 @@ so that choosing the flattest does not choose the least noisy (Ponomarenko et al
 Coefficients that are constant in time are never measured, so still texture does not count.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,6 +16,7 @@ import numpy as np
 from napari_tdv.core.noise.alignment import align_frames
 from napari_tdv.core.noise.colour import OPPONENT
 from napari_tdv.core.noise.model import NoiseModel
+from napari_tdv.core.noise.sharing import Sharing, cosine_basis, fit_sharing
 
 _MAX_PATCHES = 3000
 _PATCH_FRAMES = 4
@@ -37,6 +37,18 @@ _MIN_COLOURING = 1.8
 Texture under white noise is strong at coarse scales too, but levels off before the finest.
 """
 
+_MIN_SHARED = 0.12
+_MAX_DEPENDENCE = 0.25
+"""Noise is shared along one axis if its coarse power stands out as much in all patches. That of
+moving texture grows from the flattest to the next, by more than this share."""
+
+_TEXTURE_DETAIL = 0.6
+"""Patches are chosen by their slow detail, up to this share of the finest."""
+
+_LASTING_FRAMES = 8
+_LONE_VALUES = 4
+"""A patch holds a stray if at most this many of its values lie far above all the others."""
+
 
 class _Patches(NamedTuple):
     """For each patch: its mean, and its power in several bands."""
@@ -46,8 +58,12 @@ class _Patches(NamedTuple):
     fine: np.ndarray
     finest: np.ndarray
     middle: np.ndarray
-    coarse: np.ndarray
     overall: np.ndarray
+    power: np.ndarray
+    """Of each coefficient, as (n, t, y, x)."""
+
+    def relative_to(self, variance: np.ndarray) -> "_Patches":
+        return _Patches(self.brightness, *((band.T / variance).T for band in self[1:]))
 
 
 class NoiseFit(NamedTuple):
@@ -64,11 +80,11 @@ _NO_NOISE = NoiseFit(NoiseModel(0.0), np.empty(0), np.empty(0))
 def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
     """Measure the noise of one channel from (t, y, x) blocks of one shape."""
     fit = _fit(blocks)
-    if fit.model.correlation > 1 and min(blocks[0].shape[1:]) >= 48:
+    if (fit.model.shared_y or fit.model.shared_x) and min(blocks[0].shape[1:]) >= 48:
         # Texture that pans looks like correlated noise, until the frames are aligned.
         aligned = _fit([align_frames(block[:_PATCH_FRAMES]) for block in blocks])
-        level, before = (f.model.std * f.model.correlation for f in (aligned, fit))
-        return aligned if 0 < level < 0.85 * before else fit
+        level, before = (f.model.std * f.model.sharing.under_blur(1, 0) for f in (aligned, fit))
+        return aligned if 0 < level < 0.85 * before and not fit.model.shared_t else fit
     return fit
 
 
@@ -88,24 +104,62 @@ def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
     patches = _measure(values[_thin(order, _MAX_PATCHES)])
     least = max(gain * brightness[0] + offset, variance.min() / 2)
     line = np.maximum(gain * patches.brightness + offset, least) if gain else np.ones(1)
-    relative = _Patches(patches.brightness, *(band / line for band in patches[1:]))
+    relative = patches.relative_to(line)
     flattest = _flattest(relative, _FLAT_SHARE)
     level = fine = 1.0 if gain else flattest.fine.mean()
-    correlation = 1.0
-    if flattest.middle.mean() > _MIN_COLOURING * flattest.finest.mean() and flattest.fine.any():
-        flattest = _flattest(relative, _FLAT_SHARE / 4)
-        level = flattest.overall.mean()
-        correlation = math.sqrt(max(flattest.coarse.mean() / level, 1)) if level else 1.0
-        if not whole:  # drawn shapes on a blank ground; sparse photons would be white
+    coloured = flattest.middle.mean() > _MIN_COLOURING * flattest.finest.mean()
+    sharing = _sharing(relative, coloured, blocks) if flattest.fine.any() else Sharing()
+    if not sharing.white:
+        if coloured and not whole:  # drawn shapes on a blank ground; sparse photons would be white
             return _NO_NOISE
+        expected = _bands(sharing.cosine_power(values.shape[1:])[np.newaxis], np.zeros(1))
+        if sharing.t:  # little of the noise is quick, and motion would outweigh it there
+            level = _in_time(flattest.power)[1:].sum() / _in_time(expected.power)[1:].sum()
+        elif coloured:  # little of the noise is in the fine band, and the model is least sure there
+            level = _flattest(relative, _FLAT_SHARE / 4).overall.mean() / expected.overall[0]
+        else:
+            level /= expected.fine[0]
     if not gain and math.sqrt(level) < _ROUNDING * (float(values.max()) - float(values.min())):
         return _NO_NOISE
     if gain:
         typical = math.sqrt(level * np.median(line))
-        model = NoiseModel(typical, level * gain, level * offset, level * least, correlation)
+        model = NoiseModel(typical, level * gain, level * offset, level * least)
     else:
-        model = NoiseModel(math.sqrt(level), correlation=correlation)
+        model = NoiseModel(math.sqrt(level))
+    model = model.shaped_like(NoiseModel(1.0, 0.0, 1.0, 0.0, sharing.felt, model.colour, *sharing))
     return NoiseFit(model, brightness, variance * (level / fine if fine else 1))
+
+
+def _sharing(patches: _Patches, coloured: bool, blocks: Sequence[np.ndarray]) -> Sharing:
+    """Measure each axis where the others' frequencies are high, since the scene has least there."""
+    flat = _flattest(patches, 2 * _FLAT_SHARE).power
+    count, depth, rows, columns = flat.shape
+    if min(rows, columns) < 8 or depth < 2 or count < 2 * _MIN_BIN:
+        return Sharing()
+    least = max(_MIN_SHARED, 1 / math.sqrt(count))
+    profiles: list[np.ndarray | None] = [None, None, None]
+    if depth > 2 and fit_sharing([_in_time(flat[: count // 2])]).t >= 1.5 * least:
+        longer = _usable(_cut(blocks, _LASTING_FRAMES))[0]
+        power = _flattest(_measure(_thin(longer, 1000)), _FLAT_SHARE).power if len(longer) else flat
+        profiles[0] = _in_time(power)
+    quick = flat[:, depth // 2 :].mean(axis=1)
+    for axis, along in ((1, quick.swapaxes(1, 2)), (2, quick)):
+        by_patch = along[:, 2 if coloured else 4 :].mean(axis=1)
+        profile, others = by_patch[: count // 4].mean(axis=0), by_patch[count // 4 :].mean(axis=0)
+        if not profile.any():
+            continue
+        excess, growth = (p[:4].mean() - p[4:].mean() for p in (profile, others - profile))
+        everywhere = coloured or growth < _MAX_DEPENDENCE * excess
+        if everywhere and fit_sharing([None, profile]).y >= least:
+            profiles[axis] = profile
+    return fit_sharing(profiles)
+
+
+def _in_time(power: np.ndarray) -> np.ndarray:
+    """Return the power of fine detail at each frequency in time."""
+    rows, columns = power.shape[2:]
+    detail = np.add.outer(np.arange(rows), np.arange(columns)) / (rows + columns - 2)
+    return power.mean(axis=0)[:, detail >= _TEXTURE_DETAIL].mean(axis=1) + 1e-300
 
 
 def fit_colour(model: NoiseModel, blocks: Sequence[np.ndarray]) -> NoiseModel:
@@ -123,11 +177,11 @@ def fit_colour(model: NoiseModel, blocks: Sequence[np.ndarray]) -> NoiseModel:
     return model if independent else replace(model, colour=tuple(factors))
 
 
-def _cut(blocks: Sequence[np.ndarray]) -> np.ndarray:
+def _cut(blocks: Sequence[np.ndarray], depth: int = _PATCH_FRAMES) -> np.ndarray:
     """Return the blocks as patches, (n, t, y, x)."""
     frames, height, width = blocks[0].shape
     rows, columns = min(height, 8), min(width, 8)
-    depth = min(frames, max(_PATCH_FRAMES, 64 // (rows * columns)))
+    depth = min(frames, max(depth, 64 // (rows * columns)))
     patches = []
     for block in blocks:
         whole = block[: frames // depth * depth, : height // rows * rows]
@@ -138,7 +192,7 @@ def _cut(blocks: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _usable(patches: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Leave out patches that miss pixels, and if others remain, those that are partly flat.
+    """Leave out patches with gaps or strays, and if others remain, those that are partly flat.
 
     Also return whether others did remain.
     """
@@ -151,6 +205,7 @@ def _usable(patches: np.ndarray) -> tuple[np.ndarray, bool]:
     if changing.sum() <= alive.sum() / 4:  # what is mostly frozen has no noise
         return patches[:0], False
     alive = changing
+    alive[_with_strays(flat, highest, lowest, alive)] = False
     whole = alive & (np.count_nonzero(flat == highest[alive].max(), axis=1) < 2)  # not saturated
     for axis in (1, 2, 3):  # a border or a blank frame makes one of the patch's faces constant
         for end in (0, -1):
@@ -159,6 +214,18 @@ def _usable(patches: np.ndarray) -> tuple[np.ndarray, bool]:
                 whole &= (face != face[:, :1]).any(axis=1)
     enough = bool(whole.sum() >= max(alive.sum() / 20, 1))
     return patches[whole if enough else alive], enough
+
+
+def _with_strays(
+    flat: np.ndarray, highest: np.ndarray, lowest: np.ndarray, alive: np.ndarray
+) -> np.ndarray:
+    """Return the numbers of the patches with a few values far above their others."""
+    spans = highest[alive].astype(np.float64) - lowest[alive]
+    wide = spans > 3 * np.median(spans)
+    suspects = np.flatnonzero(alive)[wide]
+    rank = max(flat.shape[1] - 1 - _LONE_VALUES, flat.shape[1] // 2)
+    rest = np.partition(flat[suspects], rank, axis=1)[:, rank].astype(np.float64)
+    return suspects[rest - lowest[suspects] < spans[wide] / 3]
 
 
 def _thin(members: np.ndarray, most: int = _MAX_PATCHES // _BINS) -> np.ndarray:
@@ -175,33 +242,31 @@ def _split(order: np.ndarray, rising: np.ndarray) -> list[np.ndarray]:
     return np.split(order, cuts[1:])
 
 
-@functools.cache
-def _cosine_basis(length: int) -> np.ndarray:
-    frequency, place = np.ogrid[:length, :length]
-    basis = np.cos(np.pi * frequency * (place + 0.5) / length)
-    return basis / np.linalg.norm(basis, axis=1, keepdims=True)
-
-
 def _measure(values: np.ndarray) -> _Patches:
     count, depth, rows, columns = values.shape
     values = values.astype(np.float64)
-    spectrum = _cosine_basis(rows) @ values @ _cosine_basis(columns).T
-    power = (_cosine_basis(depth) @ spectrum.reshape(count, depth, -1)).reshape(count, -1) ** 2
+    spectrum = cosine_basis(rows) @ values @ cosine_basis(columns).T
+    power = (cosine_basis(depth) @ spectrum.reshape(count, depth, -1)) ** 2
+    return _bands(power.reshape(values.shape), values.mean(axis=(1, 2, 3)))
+
+
+def _bands(coefficients: np.ndarray, brightness: np.ndarray) -> _Patches:
+    count, depth, rows, columns = coefficients.shape
+    power = coefficients.reshape(count, -1)
     t, y, x = np.indices((depth, rows, columns)).reshape(3, -1)
     detail = (y + x) / max(rows + columns - 2, 1)
     quick = t >= depth // 2
     fine = quick & (detail >= 0.5) if rows * columns > 1 else quick & (t > 0)
-    coarse = quick & (detail > 0) & (detail < 0.25) & (depth > 1)
-    texture = ~quick & (detail > 0) & (detail < 0.6) if depth > 1 else (detail > 0) & ~fine
+    texture = (detail > 0) & (~quick & (detail < _TEXTURE_DETAIL) if depth > 1 else ~fine)
     finest, middle = quick & (detail >= 0.7), quick & (detail > 0.3) & (detail <= 0.5)
-    bands = (fine, finest, middle, coarse, quick & (detail > 0))
+    bands = (fine, finest, middle, quick & (detail > 0))
 
     def mean_power(band: np.ndarray) -> np.ndarray:
         members = band if band.any() else fine
         return np.einsum("pk,k->p", power, members / members.sum())
 
     chooser = mean_power(texture) if texture.any() else np.zeros(count)
-    return _Patches(values.mean(axis=(1, 2, 3)), chooser, *map(mean_power, bands))
+    return _Patches(brightness, chooser, *map(mean_power, bands), coefficients)
 
 
 def _flattest(patches: _Patches, share: float) -> _Patches:

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from napari_tdv.core.noise.sharing import MOST_SHARED, Sharing
+
 PerChannel = Any
 """A number for one channel, and a tuple with an entry a channel otherwise."""
 
-_PER_CHANNEL = ("std", "gain", "offset", "floor", "correlation")
+_SHARING = ("shared_t", "shared_y", "shared_x", "falloff")
+_PER_CHANNEL = ("std", "gain", "offset", "floor", "correlation", *_SHARING)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,9 @@ class NoiseModel:
     colour
         For colour video, the noise of brightness and of the two colour differences, relative
         to that of channels whose noise is independent.
+    shared_t, shared_y, shared_x, falloff
+        The correlation of next neighbours along each axis. That of voxels k apart is
+        ``shared ** k ** falloff``.
     """
 
     std: PerChannel
@@ -46,6 +52,10 @@ class NoiseModel:
     floor: PerChannel = 0.0
     correlation: PerChannel = 1.0
     colour: tuple[float, ...] = (1.0, 1.0, 1.0)
+    shared_t: PerChannel = 0.0
+    shared_y: PerChannel = 0.0
+    shared_x: PerChannel = 0.0
+    falloff: PerChannel = 1.0
 
     def __post_init__(self) -> None:
         try:
@@ -58,11 +68,13 @@ class NoiseModel:
             raise ValueError(
                 f"noise needs a number, or one a channel, in each field: {error}"
             ) from None
-        signed = table[[0, 1, 3]]
+        signed = table[[0, 1, 3, 5, 6, 7]]
         if table.ndim != 2 or not np.isfinite(table).all() or (signed < 0).any():
             raise ValueError(f"noise must be finite and not negative, but is {self}")
         if (table[4] <= 0).any() or len(colour) != 3 or not all(0 < c < math.inf for c in colour):
             raise ValueError(f"noise needs a positive correlation and 3 colour factors: {self}")
+        if (table[5:8] > MOST_SHARED).any() or (table[8] < 1).any() or (table[8] > 2).any():
+            raise ValueError(f"noise needs shares up to {MOST_SHARED}, a falloff of 1 to 2: {self}")
         for name, row in zip(_PER_CHANNEL, table.tolist(), strict=True):
             object.__setattr__(self, name, row[0] if len(row) == 1 else tuple(row))
         object.__setattr__(self, "colour", colour)
@@ -77,6 +89,15 @@ class NoiseModel:
     def channels(self) -> int:
         """How many channels the model has entries for."""
         return int(np.size(self.std))
+
+    @property
+    def sharing(self) -> Sharing:
+        """What neighbours share, as a mean over the channels."""
+        return Sharing(*(float(np.mean(getattr(self, name))) for name in _SHARING))
+
+    def shaped_like(self, other: "NoiseModel") -> "NoiseModel":
+        """Return noise of this level, of which neighbours share as much as of another."""
+        return replace(self, **{name: getattr(other, name) for name in ("correlation", *_SHARING)})
 
     def channel(self, index: int) -> "NoiseModel":
         """Return the model of one channel. A model of one channel stands for all."""

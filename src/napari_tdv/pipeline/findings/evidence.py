@@ -58,7 +58,12 @@ class Evidence:
 
     def complete(self, request: Request) -> Request:
         """Return the request with what it leaves open of the noise filled in."""
-        return replace(request, noise=request.noise or self.noise)
+        noise = request.noise or self.noise
+        if request.level_only and request.looks_for("shared"):
+            noise = noise.shaped_like(self.noise)
+        elif not request.noise and request.excludes("shared"):
+            noise = noise.shaped_like(NoiseModel(1.0))
+        return replace(request, noise=noise)
 
     @cached_property
     def glimpses(self) -> list[Glimpse]:

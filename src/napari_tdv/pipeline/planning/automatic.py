@@ -51,6 +51,7 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         entries[3] = NoiseModel(0.0)  # alpha passes through
     published = request.method in ("paper", "rof")
     joint = not published and all(entry.std > 0 for entry in entries[:3])
+    texture = request.automatic if request.texture is None else request.texture
     groups = []
     for channels in layout.channel_groups(joint):
         blocks = [block[channels] for block in sample]
@@ -82,7 +83,7 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         chosen = Parameters(
             request.method, own, *shape, iterations, data_range, request.strength, centre
         )
-        groups.append((channels, chosen))
+        groups.append((channels, replace(chosen, texture=request.method == "best" and texture)))
     return Settings(request.method, request.strength, noise, layout, tuple(groups))
 
 

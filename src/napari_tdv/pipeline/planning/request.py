@@ -38,6 +38,9 @@ class Request:
     tol: float | None = None
     defects: str = "keep"
     findings: str | None = None
+    texture: bool | None = None
+    level_only: bool = False
+    """Whether the noise was given as a number, which leaves its shape open."""
     pinned: bool = False
     """Whether the user gave the noise and all three parameters, as saved settings do."""
 
@@ -51,15 +54,20 @@ class Request:
 
     def looks_for(self, finding: str) -> bool:
         """Return whether to look for one of `FINDINGS`."""
-        words = self.findings.split(",") if self.findings else []
-        if f"no-{finding}" in words:
-            return False
-        if finding in words or "all" in words or (finding, self.defects) == ("strays", "remove"):
-            return True
+        if self.defects == "remove" and finding in ("strays", "hot", "columns"):
+            return f"no-{finding}" not in self._words
+        named = finding in self._words or "all" in self._words
         # A warning changes no result, so that it can be given whatever the method.
-        return all(word.startswith("no-") for word in words) and (
-            self.automatic or finding == "alternation"
-        )
+        return not self.excludes(finding) and (named or self.automatic or finding == "alternation")
+
+    def excludes(self, finding: str) -> bool:
+        """Return whether the user has turned a finding off, or has listed only others."""
+        listed = {word for word in self._words if not word.startswith("no-")}
+        return f"no-{finding}" in self._words or bool(listed and not listed & {finding, "all"})
+
+    @property
+    def _words(self) -> list[str]:
+        return self.findings.split(",") if self.findings else []
 
 
 def check_request(layout: Layout, **keywords: Any) -> Request:
@@ -74,7 +82,8 @@ def check_request(layout: Layout, **keywords: Any) -> Request:
     }
     check_scales(keywords.get("sigma"), keywords.get("rho"), layout.size("c"))
     pinned = all(checked.get(name) for name in ("noise", "sigma", "rho", "eta"))
-    return Request(**checked, pinned=pinned)
+    level_only = not isinstance(keywords.get("noise"), NoiseModel | Mapping | None)
+    return Request(**checked, level_only=level_only, pinned=pinned)
 
 
 def check_scales(sigma: Any, rho: Any, channels: int) -> tuple[PerChannel, PerChannel]:

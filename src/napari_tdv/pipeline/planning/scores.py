@@ -54,10 +54,11 @@ def estimated_psnr(
     like its own (Ramani, Blu and Unser 2008). Colour is judged by its brightness.
     """
     level = start.noise_level
-    correlation = float(np.mean(start.noise.correlation))
+    correlation, sharing = float(np.mean(start.noise.correlation)), start.noise.sharing
+    unit = NoiseModel(1 / correlation, 0.0, None, 0.0, correlation, start.noise.colour, *sharing)
     crops, weights = choose_crops([brightness(block, start) for block in noisy])
     random = np.random.default_rng(0)
-    probes = [_noise_like(crop.shape, correlation, random) for crop in crops]
+    probes = [_noise_like(crop.shape, unit, random) for crop in crops]
 
     emphases = [_relative_variance(crop, start) * _inner(crop.shape) for crop in crops]
     shift: list[float] = []
@@ -75,7 +76,7 @@ def estimated_psnr(
         in_noise_units = replace(
             chosen,
             method=chosen.method if paper else "fast",
-            noise=NoiseModel(1.0),
+            noise=unit,
             centre=(0.0,),
             strength=1.0,
             eta=chosen.eta if paper else chosen.eta * level,
@@ -155,11 +156,12 @@ def _relative_variance(crop: np.ndarray, start: Parameters) -> np.ndarray:
 
 
 def _noise_like(
-    shape: tuple[int, ...], correlation: float, random: np.random.Generator
+    shape: tuple[int, ...], unit: NoiseModel, random: np.random.Generator
 ) -> np.ndarray:
-    """Return noise of level 1 at coarse scales, and of standard deviation 1 / `correlation`."""
+    """Return noise like a model's whose level at coarse scales is 1."""
     white = random.standard_normal(shape, np.float32)
-    scale = min(
-        np.linspace(0, 3, 61), key=lambda s: abs(np.sum(gaussian_taps(s) ** 2) - 1 / correlation)
-    )
+    if not unit.sharing.white:
+        return unit.sharing.imposed_on(white) * np.float32(unit.std)
+    # A model may give its `correlation` alone: take it for a blur within the frame.
+    scale = min(np.linspace(0, 3, 61), key=lambda s: abs(np.sum(gaussian_taps(s) ** 2) - unit.std))
     return blur(white, float(scale), 0)
