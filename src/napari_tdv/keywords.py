@@ -17,13 +17,18 @@ FINDINGS = (
     "mosaic",
     "restless",
     "strays",
+    "hot",
     "lines",
     "ripple",
     "bands",
+    "columns",
     "flicker",
     "shared",
 )
 """The faults of a recording that are looked for."""
+
+DEFECTS = ("strays", "hot", "columns")
+"""Those of them that only `defects="remove"` takes out."""
 
 MAX_SCALE = 32.0
 """The largest `sigma` or `rho`, in pixels. The paper's largest is 3.5."""

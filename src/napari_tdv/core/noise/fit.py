@@ -58,6 +58,7 @@ class _Patches(NamedTuple):
     fine: np.ndarray
     finest: np.ndarray
     middle: np.ndarray
+    coarse: np.ndarray
     overall: np.ndarray
     power: np.ndarray
     """Of each coefficient, as (n, t, y, x)."""
@@ -77,19 +78,23 @@ class NoiseFit(NamedTuple):
 _NO_NOISE = NoiseFit(NoiseModel(0.0), np.empty(0), np.empty(0))
 
 
-def fit_noise(blocks: Sequence[np.ndarray]) -> NoiseFit:
-    """Measure the noise of one channel from (t, y, x) blocks of one shape."""
-    fit = _fit(blocks)
-    if (fit.model.shared_y or fit.model.shared_x) and min(blocks[0].shape[1:]) >= 48:
+def fit_noise(blocks: Sequence[np.ndarray], detailed: bool = True) -> NoiseFit:
+    """Measure the noise of one channel from (t, y, x) blocks of one shape.
+
+    Unless `detailed`, as for the published methods, strays are not left out, and all that is
+    measured of the shape is the `correlation` within a frame.
+    """
+    fit = _fit(blocks, detailed)
+    if fit.model.correlation > 1 and not fit.model.shared_t and min(blocks[0].shape[1:]) >= 48:
         # Texture that pans looks like correlated noise, until the frames are aligned.
-        aligned = _fit([align_frames(block[:_PATCH_FRAMES]) for block in blocks])
-        level, before = (f.model.std * f.model.sharing.under_blur(1, 0) for f in (aligned, fit))
-        return aligned if 0 < level < 0.85 * before and not fit.model.shared_t else fit
+        aligned = _fit([align_frames(block[:_PATCH_FRAMES]) for block in blocks], detailed)
+        level, before = (f.model.std * f.model.correlation for f in (aligned, fit))
+        return aligned if 0 < level < 0.85 * before else fit
     return fit
 
 
-def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
-    values, whole = _usable(_cut(blocks))
+def _fit(blocks: Sequence[np.ndarray], detailed: bool) -> NoiseFit:
+    values, whole = _usable(_cut(blocks), detailed)
     if not len(values):
         return _NO_NOISE
     means = values.mean(axis=(1, 2, 3), dtype=np.float64)
@@ -108,17 +113,20 @@ def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
     flattest = _flattest(relative, _FLAT_SHARE)
     level = fine = 1.0 if gain else flattest.fine.mean()
     coloured = flattest.middle.mean() > _MIN_COLOURING * flattest.finest.mean()
-    sharing = _sharing(relative, coloured, blocks) if flattest.fine.any() else Sharing()
-    if not sharing.white:
-        if coloured and not whole:  # drawn shapes on a blank ground; sparse photons would be white
-            return _NO_NOISE
-        expected = _bands(sharing.cosine_power(values.shape[1:])[np.newaxis], np.zeros(1))
-        if sharing.t:  # little of the noise is quick, and motion would outweigh it there
-            level = _in_time(flattest.power)[1:].sum() / _in_time(expected.power)[1:].sum()
-        elif coloured:  # little of the noise is in the fine band, and the model is least sure there
-            level = _flattest(relative, _FLAT_SHARE / 4).overall.mean() / expected.overall[0]
-        else:
-            level /= expected.fine[0]
+    if not flattest.fine.any() or (coloured and not whole):
+        return _NO_NOISE  # drawn shapes on a blank ground; sparse photons would be white
+    sharing = _sharing(relative, coloured, blocks) if detailed else Sharing()
+    correlation = sharing.felt
+    expected = _bands(sharing.cosine_power(values.shape[1:])[np.newaxis], np.zeros(1))
+    if sharing.t:  # little of the noise is quick, and motion would outweigh it there
+        level = _in_time(flattest.power)[1:].sum() / _in_time(expected.power)[1:].sum()
+    elif coloured:  # little of it is fine, and the model is least sure there
+        flattest = _flattest(relative, _FLAT_SHARE / 4)
+        level = flattest.overall.mean() / expected.overall[0]
+        if sharing.white and level:
+            correlation = math.sqrt(max(flattest.coarse.mean() / level, 1))
+    elif not sharing.white:
+        level /= expected.fine[0]
     if not gain and math.sqrt(level) < _ROUNDING * (float(values.max()) - float(values.min())):
         return _NO_NOISE
     if gain:
@@ -126,7 +134,7 @@ def _fit(blocks: Sequence[np.ndarray]) -> NoiseFit:
         model = NoiseModel(typical, level * gain, level * offset, level * least)
     else:
         model = NoiseModel(math.sqrt(level))
-    model = model.shaped_like(NoiseModel(1.0, 0.0, 1.0, 0.0, sharing.felt, model.colour, *sharing))
+    model = model.shaped_like(NoiseModel(1.0, 0.0, 1.0, 0.0, correlation, model.colour, *sharing))
     return NoiseFit(model, brightness, variance * (level / fine if fine else 1))
 
 
@@ -162,7 +170,9 @@ def _in_time(power: np.ndarray) -> np.ndarray:
     return power.mean(axis=0)[:, detail >= _TEXTURE_DETAIL].mean(axis=1) + 1e-300
 
 
-def fit_colour(model: NoiseModel, blocks: Sequence[np.ndarray]) -> NoiseModel:
+def fit_colour(
+    model: NoiseModel, blocks: Sequence[np.ndarray], detailed: bool = True
+) -> NoiseModel:
     """Add to a model of three channels how they share their noise, from (c, t, y, x) blocks."""
     levels = np.array(model.std) * model.correlation
     if not levels.all():
@@ -170,7 +180,7 @@ def fit_colour(model: NoiseModel, blocks: Sequence[np.ndarray]) -> NoiseModel:
     mix = OPPONENT / levels
     factors = []
     for weights in mix:
-        found = fit_noise([np.tensordot(weights, block, 1) for block in blocks]).model
+        found = fit_noise([np.tensordot(weights, block, 1) for block in blocks], detailed).model
         factors.append(max(found.std * found.correlation, 0.01))
     # Within the estimate's own error, the channels are independent.
     independent = max(factors) < 1.25 * min(factors)
@@ -191,7 +201,7 @@ def _cut(blocks: Sequence[np.ndarray], depth: int = _PATCH_FRAMES) -> np.ndarray
     return np.concatenate(patches)
 
 
-def _usable(patches: np.ndarray) -> tuple[np.ndarray, bool]:
+def _usable(patches: np.ndarray, detailed: bool = True) -> tuple[np.ndarray, bool]:
     """Leave out patches with gaps or strays, and if others remain, those that are partly flat.
 
     Also return whether others did remain.
@@ -205,7 +215,8 @@ def _usable(patches: np.ndarray) -> tuple[np.ndarray, bool]:
     if changing.sum() <= alive.sum() / 4:  # what is mostly frozen has no noise
         return patches[:0], False
     alive = changing
-    alive[_with_strays(flat, highest, lowest, alive)] = False
+    if detailed:
+        alive[_with_strays(flat, highest, lowest, alive)] = False
     whole = alive & (np.count_nonzero(flat == highest[alive].max(), axis=1) < 2)  # not saturated
     for axis in (1, 2, 3):  # a border or a blank frame makes one of the patch's faces constant
         for end in (0, -1):
@@ -257,16 +268,17 @@ def _bands(coefficients: np.ndarray, brightness: np.ndarray) -> _Patches:
     detail = (y + x) / max(rows + columns - 2, 1)
     quick = t >= depth // 2
     fine = quick & (detail >= 0.5) if rows * columns > 1 else quick & (t > 0)
+    coarse = quick & (detail > 0) & (detail < 0.25) & (depth > 1)
     texture = (detail > 0) & (~quick & (detail < _TEXTURE_DETAIL) if depth > 1 else ~fine)
     finest, middle = quick & (detail >= 0.7), quick & (detail > 0.3) & (detail <= 0.5)
-    bands = (fine, finest, middle, quick & (detail > 0))
+    bands = (fine, finest, middle, coarse, quick & (detail > 0))
 
     def mean_power(band: np.ndarray) -> np.ndarray:
         members = band if band.any() else fine
         return np.einsum("pk,k->p", power, members / members.sum())
 
     chooser = mean_power(texture) if texture.any() else np.zeros(count)
-    return _Patches(brightness, chooser, *map(mean_power, bands), coefficients)
+    return _Patches._make((brightness, chooser, *map(mean_power, bands), coefficients))
 
 
 def _flattest(patches: _Patches, share: float) -> _Patches:

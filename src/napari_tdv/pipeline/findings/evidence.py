@@ -58,11 +58,11 @@ class Evidence:
 
     def complete(self, request: Request) -> Request:
         """Return the request with what it leaves open of the noise filled in."""
-        noise = request.noise or self.noise
-        if request.level_only and request.looks_for("shared"):
-            noise = noise.shaped_like(self.noise)
-        elif not request.noise and request.excludes("shared"):
-            noise = noise.shaped_like(NoiseModel(1.0))
+        noise, rgb = request.noise, self.source.layout.rgb
+        if not request.looks_for("shared"):
+            noise = noise or sample_noise(self.sample, rgb, detailed=False)
+        elif noise is None or request.level_only:
+            noise = (noise or self.noise).shaped_like(self.noise)
         return replace(request, noise=noise)
 
     @cached_property

@@ -48,10 +48,12 @@ def noise_points(
     return [(fit.brightness, fit.variance) for fit in fits]
 
 
-def sample_noise(sample: Sequence[np.ndarray], rgb: bool) -> NoiseModel:
-    """Measure the noise of (c, t, y, x) blocks."""
-    channels = [fit_noise(blocks).model for blocks in zip(*sample, strict=True)]
+def sample_noise(sample: Sequence[np.ndarray], rgb: bool, detailed: bool = True) -> NoiseModel:
+    """Measure the noise of (c, t, y, x) blocks. `detailed` is as for `fit_noise`."""
+    channels = [fit_noise(blocks, detailed).model for blocks in zip(*sample, strict=True)]
     if rgb:
-        colour = fit_colour(NoiseModel.of_channels(channels[:3]), [block[:3] for block in sample])
+        colour = fit_colour(
+            NoiseModel.of_channels(channels[:3]), [block[:3] for block in sample], detailed
+        )
         channels[0] = colour.channel(0)
     return NoiseModel.of_channels(channels)

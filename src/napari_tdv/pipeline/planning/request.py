@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from napari_tdv.core.noise.model import NoiseModel
-from napari_tdv.keywords import FINDINGS, KEYWORDS
+from napari_tdv.keywords import DEFECTS, FINDINGS, KEYWORDS
 from napari_tdv.pipeline.blocks.axes import Layout
 
 PerChannel = tuple[float, ...] | None
@@ -54,20 +54,14 @@ class Request:
 
     def looks_for(self, finding: str) -> bool:
         """Return whether to look for one of `FINDINGS`."""
-        if self.defects == "remove" and finding in ("strays", "hot", "columns"):
-            return f"no-{finding}" not in self._words
-        named = finding in self._words or "all" in self._words
+        words = self.findings.split(",") if self.findings else []
+        if f"no-{finding}" in words:
+            return False
+        if finding in words or "all" in words or (self.defects == "remove" and finding in DEFECTS):
+            return True
         # A warning changes no result, so that it can be given whatever the method.
-        return not self.excludes(finding) and (named or self.automatic or finding == "alternation")
-
-    def excludes(self, finding: str) -> bool:
-        """Return whether the user has turned a finding off, or has listed only others."""
-        listed = {word for word in self._words if not word.startswith("no-")}
-        return f"no-{finding}" in self._words or bool(listed and not listed & {finding, "all"})
-
-    @property
-    def _words(self) -> list[str]:
-        return self.findings.split(",") if self.findings else []
+        usual = self.automatic or finding == "alternation"
+        return usual and all(word.startswith("no-") for word in words)
 
 
 def check_request(layout: Layout, **keywords: Any) -> Request:
