@@ -6,6 +6,7 @@ from .io.opening import open_video as open_video
 from .io.saving import save_video as save_video
 from .pipeline.denoising import denoise as denoise
 from .pipeline.denoising import plan as plan
+from .pipeline.directions import estimate_motion as estimate_motion
 from .pipeline.directions import optical_flow as optical_flow
 from .pipeline.directions import structure_tensor as structure_tensor
 from .pipeline.planning.noise import estimate_noise as estimate_noise

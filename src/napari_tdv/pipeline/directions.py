@@ -2,18 +2,20 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from napari_tdv.core.fields.block_matching import MAX_SHIFT, estimate_motion
+from napari_tdv.core.fields import block_matching
 from napari_tdv.core.fields.planes import Plane, noise_eigenvalue, tensor_velocity, voxel_tensor
 from napari_tdv.core.fields.tensor import TT, XT, XX, XY, YT, YY
 from napari_tdv.core.kernels.blur import blur_radius
 from napari_tdv.core.kernels.grid import BLOCK, Size
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region
+from napari_tdv.core.methods import motion
 from napari_tdv.core.methods.block import brightness, centred
 from napari_tdv.core.methods.fast import first_pass, usual_eta
 from napari_tdv.core.methods.paper import rule_of_thumb
@@ -31,6 +33,9 @@ from napari_tdv.pipeline.planning.sample import measured_range, read_sample, typ
 
 _LEAST_SCALE = 1.0
 """With less smoothing, the rule of thumb's directions follow the pixel grid."""
+
+_LEAST_NOISE = 1e-3
+"""Of the range of the values."""
 
 
 @dataclass(frozen=True)
@@ -78,14 +83,40 @@ class StructureTensor:
 
     def compute(self, region: Region | None = None) -> "StructureTensor":
         """Return a region of the fields in memory, given a slice for each of their axes."""
-        if self._work is None:
-            return replace(
-                self, components=self.components[() if region is None else tuple(region)]
-            )
-        return replace(self, components=self._work.compute(region), _work=None)
+        return replace(self, components=_in_memory(self.components, self._work, region), _work=None)
 
     def _plane(self, *parts: int) -> Plane:
         return Plane(*(self.components[..., part] for part in parts))
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A video's velocity, and how far to trust it.
+
+    Both have the video's axes, less `c` if that is colour.
+
+    Attributes
+    ----------
+    components
+        vy, vx and the error, on the last axis.
+    """
+
+    components: Any
+    _work: Blockwise | None = field(default=None, repr=False)
+
+    @property
+    def velocity(self) -> Any:
+        """The step from each frame to the next, as (y, x) in pixels. The last one is repeated."""
+        return self.components[..., :2]
+
+    @property
+    def error(self) -> Any:
+        """The standard error of `velocity`, as a length: about 19 misses in 20 are within two."""
+        return self.components[..., 2]
+
+    def compute(self, region: Region | None = None) -> "Motion":
+        """Return a region of both in memory, given a slice for each of their axes."""
+        return Motion(_in_memory(self.components, self._work, region))
 
 
 def structure_tensor(
@@ -154,6 +185,60 @@ def structure_tensor(
     return StructureTensor(work.compute(), sigma, rho, floor)
 
 
+def estimate_motion(
+    video: Video, *, axes: str | None = None, rgb: bool | None = None, lazy: bool = False
+) -> Motion:
+    """Measure how a noisy video moves, from about 0.1 to 10 pixels a frame.
+
+    This is the paper's link from the tensor to optical flow (eq. 9), solved from coarse to fine
+    with the denoised video's gradients. Steady motion is averaged over up to 14 frames, and
+    sudden motion is kept where it stands above the noise. A change of brightness is not motion.
+
+    Parameters
+    ----------
+    video, axes, rgb, lazy
+        As for `structure_tensor`. Give the noisy video. Colour moves as its brightness does.
+
+    Returns
+    -------
+    Motion
+        `.velocity`, with (y, x) in pixels a frame on a last axis, and `.error`, its standard
+        error as a length. That is large on flat ground and along a straight edge.
+
+    Examples
+    --------
+    >>> t, y, x = np.ogrid[:12, :48, :48]
+    >>> drifting = 50 * np.sin((x - 2.5 * t) / 5) * np.sin(y / 4)
+    >>> noisy = np.random.default_rng(0).normal(drifting, 5)
+    >>> round(float(estimate_motion(noisy).velocity[6, 24, 24, 1]), 1)
+    2.5
+    """
+    video = as_video(video)
+    layout = find_layout(video.shape, axes, rgb)
+    sample = read_sample(video, layout)
+    noise, channels = sample_noise(sample, layout.rgb), list(zip(*sample, strict=True))
+    groups = []
+    for group in layout.channel_groups(joint=True)[: 1 if layout.rgb else None]:
+        own = [_some_noise(noise.channel(c), channels[c]) for c in range(group.start, group.stop)]
+        centre = tuple(map(typical_value, channels[group]))
+        chosen = motion.usual_parameters(NoiseModel.of_channels(own), centre)
+        groups.append((group, functools.partial(motion.write_motion, chosen)))
+    work = _field_work(video, layout, groups, motion.REACH, 3, motion.footprint)
+    if lazy or not isinstance(video, np.ndarray):
+        return Motion(work.lazy(), work)
+    return Motion(work.compute())
+
+
+def _some_noise(noise: NoiseModel, blocks: tuple[np.ndarray, ...]) -> NoiseModel:
+    """Return a channel's noise, or a little if it has none: motion is weighed in its units."""
+    least = _LEAST_NOISE * measured_range(blocks, 0.0)
+    return noise if noise.std > least else NoiseModel(least or 1.0)
+
+
+def _in_memory(components: Any, work: Blockwise | None, region: Region | None) -> np.ndarray:
+    return components[tuple(region or ())] if work is None else work.compute(region)
+
+
 def optical_flow(
     video: Video, *, axes: str | None = None, rgb: bool | None = None, lazy: bool = False
 ) -> Any:
@@ -176,7 +261,7 @@ def optical_flow(
     layout = planned.layout
     solved = planned.settings.groups[: 1 if layout.rgb else None]
     groups = [(channels, functools.partial(_flow_tile, chosen)) for channels, chosen in solved]
-    work = _field_work(planned.video, layout, groups, (6, 2 * MAX_SHIFT), 2)
+    work = _field_work(planned.video, layout, groups, (6, 2 * block_matching.MAX_SHIFT), 2)
     return work.lazy() if lazy or not isinstance(planned.video, np.ndarray) else work.compute()
 
 
@@ -186,23 +271,28 @@ def _flow_tile(
     if chosen.noise_level == 0:  # a video without noise still needs a unit to match in
         level = chosen.data_range / 255
         chosen = replace(chosen, noise=NoiseModel(level), eta=usual_eta(chosen.sigma) / level)
-    motion = estimate_motion(first_pass(brightness(block, chosen), chosen, tick))
+    steps = block_matching.estimate_motion(first_pass(brightness(block, chosen), chosen, tick))
     t, y, x = (np.arange(part.start, part.stop) for part in wanted)
     cubes = np.ix_(np.minimum(t + 1, block.shape[1] - 1), y // BLOCK, x // BLOCK)
-    out[0] = motion[cubes]
-
-
-def _field_work(
-    video: Video, layout: Layout, groups: Any, reach: tuple[int, int], components: int
-) -> Blockwise:
-    tiling = Tiling((reach[0], reach[1], reach[1]), _field_footprint, 600 * MIB, core_count())
-    # Twice the components: the fields that follow from a chunk need room as well.
-    chunk = tiling.chunk_shape(layout, (dtype_of(video).itemsize, 8 * components), None)
-    return Blockwise(video, layout, groups, tiling, chunk, np.dtype(np.float32), components)
+    out[0] = steps[cubes]
 
 
 def _field_footprint(size: Size) -> int:
     return 96 * math.prod(length + 1 for length in size)
+
+
+def _field_work(
+    video: Video,
+    layout: Layout,
+    groups: Any,
+    reach: tuple[int, int],
+    components: int,
+    footprint: Callable[[Size], int] = _field_footprint,
+) -> Blockwise:
+    tiling = Tiling((reach[0], reach[1], reach[1]), footprint, 600 * MIB, core_count())
+    # Twice the components: the fields that follow from a chunk need room as well.
+    chunk = tiling.chunk_shape(layout, (dtype_of(video).itemsize, 8 * components), None)
+    return Blockwise(video, layout, groups, tiling, chunk, np.dtype(np.float32), components)
 
 
 def _tensor_tile(

@@ -1,0 +1,1 @@
+"""Sub-pixel velocity: the structure tensor, taken again after warping (eq. 9)."""
