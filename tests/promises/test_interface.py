@@ -10,6 +10,9 @@ from promises import interface
 
 RELEASE = json.loads((Path(__file__).parent / "stored/interface.json").read_text("utf-8"))
 
+# Defaults that gave wrong results, as today's and the release's. The tensor's speeds are biased.
+CORRECTED = {("direction_table", "motion='measured'"): "motion='tensor'"}
+
 
 def follow(owner, path):
     def step(owner, name):
@@ -37,7 +40,11 @@ def takes_old_calls(old, new):
 
 def changed_signatures(owner, names):
     found = {name: follow(owner, name) for name in names}
-    new = {name: interface.parameters(found[name]) for name in names if names[name] is not None}
+    new = {
+        name: [CORRECTED.get((name, word), word) for word in interface.parameters(found[name])]
+        for name in names
+        if names[name] is not None
+    }
     return {n: (names[n], new[n]) for n in new if not takes_old_calls(names[n], new[n])}
 
 
