@@ -1,8 +1,9 @@
 """Install napari-tdv into .venv, next to this file, and run it. Needs only Python.
 
-python run.py demo    denoise a sample, and show it in napari
-python run.py test    run the tests; further arguments go to pytest
-python run.py lint    run ruff, mypy and import-linter
+python run.py demo        denoise a sample, and show it in napari
+python run.py test        run the tests; further arguments go to pytest
+python run.py lint        run ruff, mypy and import-linter
+python run.py versions    test the oldest and newest supported libraries; --help says more
 """
 
 import ctypes
@@ -15,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
-EXTRAS = {"demo": "gui", "test": "test", "lint": "test,lint"}
+EXTRAS = {"demo": "gui", "test": "test", "lint": "test,lint", "versions": "test"}
 
 # What Qt and OpenGL load on Linux, and the Debian or Ubuntu package that holds each.
 QT_LIBRARIES = {
@@ -50,6 +51,8 @@ def main():
         run(TOOLS / "napari-tdv", "demo", *arguments)
     elif task == "test":
         run(TOOLS / "pytest", "-n", "2", *arguments, cwd=ROOT)
+    elif task == "versions":
+        run(TOOLS / "python", ROOT / ".ci" / "versions.py", *arguments)
     else:
         run(TOOLS / "ruff", "check", ".", cwd=ROOT)
         run(TOOLS / "ruff", "format", "--check", ".", cwd=ROOT)
