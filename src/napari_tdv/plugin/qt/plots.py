@@ -8,6 +8,8 @@ from weakref import ref
 import matplotlib as mpl
 import numpy as np
 from magicgui.widgets import Container, PushButton
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import MouseButton
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.layers import Image
@@ -22,6 +24,10 @@ from napari_tdv.analysis.tables import Table, write_csv
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.plugin.layers.areas import current_index, go_to_frame
 from napari_tdv.plugin.qt.base import button, row
+
+_ZOOM_STEP = 1.4
+_FEWEST_FRAMES = 4
+_HOW_TO_ZOOM = "\nScroll to zoom, drag with the right button to pan, and double-click to see all."
 
 
 class Timeline:
@@ -46,7 +52,7 @@ class Timeline:
 
 
 class Canvas(FigureCanvasQTAgg):
-    """A figure in the viewer's theme, with a line at the current frame if it has a timeline."""
+    """A figure in the viewer's theme, which given a timeline zooms, and marks the frame."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(Figure(layout="constrained"))
@@ -54,9 +60,12 @@ class Canvas(FigureCanvasQTAgg):
         self._viewer = viewer
         self._draw: Callable[[Figure], None] | None = None
         self._ink = QColor()
+        self._limits: dict[Axes, tuple[float, float]] = {}
+        self._grabbed = 0.0
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.mpl_connect("button_press_event", self._on_mouse)
         self.mpl_connect("motion_notify_event", self._on_mouse)
+        self.mpl_connect("scroll_event", self._zoom)
         viewer.events.theme.connect(self._redraw)
         viewer.dims.events.point.connect(self._move_marker)
         self._redraw()
@@ -74,6 +83,8 @@ class Canvas(FigureCanvasQTAgg):
         painter = QPainter(self)
         painter.setPen(QPen(self._ink, 1, Qt.PenStyle.DashLine))
         for axes in self.figure.axes:
+            if not axes.viewLim.containsx(frame):
+                continue
             ends = axes.get_xaxis_transform().transform([(frame, 0), (frame, 1)])
             (x, bottom), (_, top) = ends / self.device_pixel_ratio
             painter.drawLine(QLineF(x, self.height() - bottom, x, self.height() - top))
@@ -92,6 +103,7 @@ class Canvas(FigureCanvasQTAgg):
                 self._draw(self.figure)
             for axes in self.figure.axes:  # ticks are made later, outside the style
                 axes.tick_params(which="both", colors=ink, labelsize=8)
+        self._limits = {axes: axes.get_xlim() for axes in self.figure.axes}
         self.draw_idle()
 
     def _move_marker(self) -> None:
@@ -99,8 +111,29 @@ class Canvas(FigureCanvasQTAgg):
             self.update()
 
     def _on_mouse(self, event: Any) -> None:
-        if self.timeline is not None and event.inaxes and event.button == 1:
+        if self.timeline is None or not event.inaxes:
+            return
+        if event.dblclick:
+            self._show_frames(*self._limits[event.inaxes])
+        elif event.button == MouseButton.LEFT:
             self.timeline.go_to(round(event.xdata))
+        elif event.button == MouseButton.RIGHT and event.name == "button_press_event":
+            self._grabbed = event.xdata
+        elif event.button == MouseButton.RIGHT:
+            self._show_frames(*np.add(event.inaxes.get_xlim(), self._grabbed - event.xdata))
+
+    def _zoom(self, event: Any) -> None:
+        if self.timeline is not None and event.inaxes:
+            ends = np.subtract(event.inaxes.get_xlim(), event.xdata)
+            factor = max(_ZOOM_STEP**-event.step, _FEWEST_FRAMES / np.ptp(ends))
+            self._show_frames(*(event.xdata + factor * ends))
+
+    def _show_frames(self, first: float, last: float) -> None:
+        for axes, (low, high) in self._limits.items():
+            span = min(last - first, high - low)
+            start = min(max(first, low), high - span)
+            axes.set_xlim(start, start + span)
+        self.draw_idle()
 
 
 class ChartView(Container):
@@ -112,12 +145,14 @@ class ChartView(Container):
         self.csv_button = _save_button(f"{name}.csv", "the plot's numbers", self._save_csv)
         super().__init__(widgets=[row([self.png_button, self.csv_button])], labels=False)
         self.canvas = Canvas(viewer)
+        self._tooltip = tooltip
         self.canvas.setToolTip(tooltip)
         _fill(self, self.canvas, 220)
 
     def show_chart(self, chart: Chart | None, timeline: Timeline | None = None) -> None:
         """Show a chart, or none. Give a timeline if its x axes count frames."""
         self.chart = chart
+        self.canvas.setToolTip(self._tooltip + _HOW_TO_ZOOM * bool(timeline))
         self.canvas.plot(chart.draw if chart else None, timeline)
         self.png_button.enabled = self.csv_button.enabled = chart is not None
 
