@@ -7,6 +7,9 @@ contributions:
     - id: napari-tdv.denoise
       title: Denoise video
       python_name: napari_tdv.plugin.denoise.widget:DenoiseWidget
+    - id: napari-tdv.batch
+      title: Denoise files
+      python_name: napari_tdv.plugin.widgets.batch:BatchWidget
     - id: napari-tdv.directions
       title: Direction fields
       python_name: napari_tdv.plugin.widgets.directions:DirectionsWidget
@@ -30,11 +33,13 @@ contributions:
       python_name: napari_tdv.plugin.layers.files:get_reader
     - id: napari-tdv.write
       title: Save a video with its calibration
-      python_name: napari_tdv.plugin.layers.files:write_layer
+      python_name: napari_tdv.plugin.layers.files:write_layers
 
   widgets:
     - command: napari-tdv.denoise
       display_name: Denoise video
+    - command: napari-tdv.batch
+      display_name: Denoise files
     - command: napari-tdv.directions
       display_name: Direction fields
     - command: napari-tdv.tune
@@ -45,6 +50,7 @@ contributions:
   menus:
     napari/layers/filter:
       - command: napari-tdv.denoise
+      - command: napari-tdv.batch
       - command: napari-tdv.tune
     napari/layers/visualize:
       - command: napari-tdv.directions
@@ -69,12 +75,15 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.zarr", "*.mp4", "*.m4v", "*.mov", "*.mkv", "*.webm",
-         "*.avi", "*.mpg", "*.mpeg", "*.gif", "*.y4m"]
+         "*.avi", "*.mpg", "*.mpeg", "*.gif", "*.y4m", "*.nd2", "*.czi", "*.lif", "*.h5", "*.hdf5",
+         "*.nwb", "*.lsm", "*.stk", "*.ims", "*.companion.ome", "*.zarr.zip"]
 
-  # Not .tif or .gif, which would take every picture away from napari's own writer.
+  # Not .gif, which would take every picture away from napari's own writer. A .tif that is no
+  # video is handed on to that writer.
   writers:
     - command: napari-tdv.write
       display_name: video
-      layer_types: [image]
+      layer_types: [image+]
       filename_extensions:
-        [.ome.tif, .ome.tiff, .ome.zarr, .zarr, .npy, .mp4, .mov, .mkv, .webm, .avi, .mpg, .y4m]
+        [.ome.tif, .ome.tiff, .tif, .tiff, .ome.zarr, .zarr, .npy, .mp4, .mov, .mkv, .webm, .avi,
+         .mpg, .y4m]

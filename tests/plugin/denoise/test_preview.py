@@ -12,11 +12,6 @@ NOISE = 10
 
 
 @pytest.fixture
-def widget(open_widget):
-    return open_widget("Denoise video")
-
-
-@pytest.fixture
 def shown(widget, wait_until):
     """Wait for the preview, and return the region of the source that it lies on, and its pixels."""
 

@@ -38,22 +38,6 @@ class Gated:
         return self.video[index]
 
 
-@pytest.fixture
-def widget(open_widget):
-    return open_widget("Denoise video")
-
-
-@pytest.fixture
-def press(widget, wait_until):
-    """Click a button, and wait for all that follows."""
-
-    def click(button):
-        button.native.click()
-        wait_until(lambda: not widget.busy)
-
-    return click
-
-
 def tooltip(control):
     return control is not None and (control.toolTip() or tooltip(control.parentWidget()))
 
@@ -86,7 +70,7 @@ def test_run_gives_what_a_script_does_and_reports_its_choices(viewer, widget, pr
     result = viewer.layers[-1]
     np.testing.assert_array_equal(result.data, tdv.denoise(noisy, **keywords))
     assert list(result.scale) == [2, 0.5, 0.5]
-    assert widget.summary.value == tdv.plan(noisy, **keywords).settings.summary()
+    assert widget.advanced.chosen.value == tdv.plan(noisy, **keywords).settings.summary()
     assert widget.estimate.value.endswith(" s, 90.00\N{NO-BREAK SPACE}kiB")
 
     assert (source.visible, result.visible) == (False, True)
@@ -100,14 +84,14 @@ def test_no_layer_unsuitable_layers_and_bad_settings_are_explained(
     viewer.add_labels(noisy)
     press(widget.run_button)
     assert "Open a video" in widget.summary.value
-    viewer.add_image(noisy[0], name=AWKWARD)
+    viewer.add_image(noisy > 0, name=AWKWARD)
     press(widget.run_button)
-    assert "needs a time axis" in widget.summary.value
+    assert "needs integers" in widget.summary.value
     widget.layer.value = viewer.add_image(noisy)
     for text in ("1,5", "-3"):
         widget.advanced.fields["rho"].value = text
         press(widget.run_button)
-    expected = ["Open a video", "needs a time axis", "rho must be a number", "rho"]
+    expected = ["Open a video", "needs integers", "rho must be a number", "rho"]
     assert all(words in error for words, error in zip(expected, errors(notices), strict=True))
     assert len(viewer.layers) == 3
 
@@ -163,7 +147,7 @@ def test_a_stopped_run_leaves_nothing(
 def test_a_result_too_large_for_memory_goes_to_a_file(
     viewer, widget, press, noisy, notices, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(running, "result_bytes", lambda plan: 2**60)
+    monkeypatch.setattr(running, "result_bytes", lambda plan, region: 2**60)
     viewer.add_image(da.from_array(noisy), scale=(2, 0.5, 0.5), units=("s", "um", "um"))
     press(widget.run_button)
     assert "too large" in widget.estimate.value
@@ -182,7 +166,7 @@ def test_a_result_too_large_for_memory_goes_to_a_file(
 
     widget.advanced.target.value = tmp_path / "clean.mp4"
     press(widget.run_button)
-    movie = viewer.layers[2]
+    movie = viewer.layers[1]
     assert (movie.data.shape[:3], list(movie.scale)) == (noisy.shape, [2, 0.5, 0.5])
     assert movie.contrast_limits == [0, 255]
 

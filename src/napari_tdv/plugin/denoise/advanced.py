@@ -1,32 +1,33 @@
 """The folded part of "Denoise video": every other keyword, and where the result goes."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from magicgui.types import FileDialogMode
-from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
+from magicgui.widgets import CheckBox, LineEdit, PushButton
 from psygnal import Signal
 
+from napari_tdv.io.recipe import plain_keywords
 from napari_tdv.keywords import KEYWORDS, Keyword
 from napari_tdv.plugin.qt.base import column
-from napari_tdv.plugin.qt.controls import Fold
+from napari_tdv.plugin.qt.controls import Bound, Fold, PathBox, narrow_choice, plain_label
 
 # Text boxes, unlike spin boxes, can be empty, and keep every digit.
 _FIELDS = {name: row for name, row in KEYWORDS.items() if name not in ("method", "strength")}
 
 
 class Advanced(Fold):
-    """Boxes for the keywords of `denoise` beyond method and strength."""
+    """Boxes for the keywords of `denoise` beyond method and strength, and the mathematics."""
 
     edited = Signal()
     """A keyword changed."""
 
     def __init__(self) -> None:
-        self.fields = {
-            name: LineEdit(label=row.label, tooltip=_tooltip(row)) for name, row in _FIELDS.items()
-        }
-        self.target = FileEdit(
+        self.chosen = plain_label(tooltip="The noise that was found, and the parameters chosen.")
+        self.fields = {name: _field(row) for name, row in _FIELDS.items()}
+        self.target = PathBox(
             mode=FileDialogMode.OPTIONAL_FILE,
             label="Save to",
             filter="Videos (*.tif *.tiff *.zarr *.npy *.mp4 *.mov *.mkv);;All files (*)",
@@ -34,7 +35,6 @@ class Advanced(Fold):
             "fit in memory. The ending picks the format, such as .ome.tif or .ome.zarr.",
         )
         self.target.line_edit.native.setPlaceholderText("keep in memory")
-        self.target.choose_btn.text = "…"
         self.overwrite = CheckBox(
             text="Replace an existing file",
             tooltip="The old file is replaced only once the new one is whole.",
@@ -47,31 +47,50 @@ class Advanced(Fold):
         super().__init__(
             "Advanced",
             "Set the parameters yourself, or send the result to a file.",
-            column(boxes, labels=True),
+            column([self.chosen, column(boxes, labels=True)]),
         )
-        for name, field in self.fields.items():
-            field.native.setPlaceholderText(_FIELDS[name].unset)
+        for field in self.fields.values():
             field.changed.connect(self._announce)
         self.reset_button.clicked.connect(self._reset)
 
     @property
     def path(self) -> Path | None:
         """The file to write, or None to keep the result in memory."""
-        text = self.target.line_edit.value.strip()
-        return Path(text).expanduser() if text else None
+        return self.target.path
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords that are set, or raise ValueError if a box cannot be read."""
-        texts = {name: field.value.strip() for name, field in self.fields.items()}
-        return {name: _parse(name, text) for name, text in texts.items() if text}
+        values = {name: self._read(name) for name in self.fields}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def controls(self) -> dict[str, Any]:
+        """Return what a script can set, by keyword."""
+        return {
+            **{n: Bound(partial(self._read, n), partial(self._write, n)) for n in self.fields},
+            "save_to": self.target.as_keyword(),
+            "overwrite": self.overwrite,
+        }
 
     def set_keywords(self, keywords: dict[str, Any]) -> None:
         """Show these JSON-ready keywords, and leave all others automatic."""
-        for name, field in self.fields.items():
-            value = keywords.get(name, "")
-            field.value = value if isinstance(value, str) else json.dumps(value)
-            field.native.setCursorPosition(0)
+        for name in self.fields:
+            self._write(name, keywords.get(name))
         self.edited.emit()
+
+    def _read(self, name: str) -> Any:
+        text = self.fields[name].value.strip()
+        return _parse(name, text) if text else None
+
+    def _write(self, name: str, value: Any) -> None:
+        field, value = self.fields[name], plain_keywords({name: value}).get(name, "")
+        text = value if isinstance(value, str) else json.dumps(value)
+        if isinstance(field, LineEdit):
+            field.value = text
+            field.native.setCursorPosition(0)
+        elif text in field.choices:
+            field.value = text
+        else:
+            raise ValueError(f"{name} must be {' or '.join(field.choices[1:])}, not {value!r}")
 
     def _reset(self) -> None:
         self.set_keywords({})
@@ -83,11 +102,17 @@ class Advanced(Fold):
         self.edited.emit()
 
 
-def _tooltip(keyword: Keyword) -> str:
-    if keyword.per_channel:
-        return f"{keyword.help} For several channels, give one number or a list such as [2, 3]."
-    choices = ("true", "false") if keyword.kind == "switch" else keyword.choices
-    return f"{keyword.help} Give {' or '.join(choices)}." if choices else keyword.help
+def _field(keyword: Keyword) -> Any:
+    """Return a keyword's control. Its value is text, and empty if the keyword is not set."""
+    if keyword.kind in ("switch", "choice"):
+        others = [(word, word) for word in keyword.choices] or [("yes", "true"), ("no", "false")]
+        unset = keyword.unset + " (as usual)" * (keyword.unset in dict(others))
+        choices = [(unset, ""), *others]
+        return narrow_choice(choices=choices, label=keyword.label, tooltip=keyword.help)
+    lists = " For several channels, give one number or a list such as [2, 3]."
+    field = LineEdit(label=keyword.label, tooltip=keyword.help + lists * keyword.per_channel)
+    field.native.setPlaceholderText(keyword.unset)
+    return field
 
 
 def _parse(name: str, text: str) -> Any:
@@ -101,7 +126,4 @@ def _parse(name: str, text: str) -> Any:
             continue
     if kind == "size":
         return text
-    needed = (
-        "true or false" if kind == "switch" else "a number such as 1.5, or a list such as [2, 3]"
-    )
-    raise ValueError(f"{name} must be {needed}, not {text!r}")
+    raise ValueError(f"{name} must be a number such as 1.5, or a list such as [2, 3], not {text!r}")

@@ -1,11 +1,10 @@
 """The live preview: what is in view of the current frame, denoised as the full run will be."""
 
-import itertools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image
-from napari.utils.transforms import CompositeAffine
 from napari.viewer import ViewerModel
 from psygnal import Signal
 from qtpy.QtCore import QTimer
@@ -13,10 +12,11 @@ from qtpy.QtWidgets import QWidget
 
 from napari_tdv.core.kernels.regions import Region
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.plugin.layers.versions import camera_of, canvas_size, view_events, world_units
+from napari_tdv.plugin.layers import areas, results
+from napari_tdv.plugin.layers.channels import Footage
+from napari_tdv.plugin.layers.versions import view_events
 from napari_tdv.plugin.layers.video import appearance, placement
-from napari_tdv.plugin.qt.controls import PREVIEW_KEY
-from napari_tdv.plugin.qt.jobs import Runner
+from napari_tdv.plugin.qt.jobs import Job, Runner
 
 if TYPE_CHECKING:
     from napari_tdv.pipeline.denoising import Plan
@@ -26,55 +26,39 @@ MAX_SIDE = 2048
 
 _SETTLE_MILLISECONDS = 30
 _MIRRORED = (
-    *("contrast_limits", "gamma", "colormap", "interpolation2d"),
+    *("blending", "interpolation2d"),
     *("scale", "translate", "rotate", "shear", "affine", "units"),
 )
 
+Planned = tuple[Footage, "Plan"]
+
 
 def visible_region(viewer: ViewerModel, layer: Image, layout: Layout) -> Region:
-    """Return the part of a layer's video that the canvas shows, at full resolution.
-
-    Raises ValueError, with advice for the user, if the canvas shows none of its frames.
-    """
-    dims, camera = viewer.dims, camera_of(viewer)
-    shown = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
-    if sorted(shown) != sorted(map(layout.axes.index, "yx")):
-        raise ValueError("The preview needs the 2D view of y and x.")
-    half_view = np.array(canvas_size(viewer)) / camera.zoom / 2
-    corners = np.tile(np.array(dims.point, float), (4, 1))
-    signs = np.array(list(itertools.product((-1, 1), repeat=2)))
-    corners[:, list(dims.displayed)] = np.array(camera.center[-2:]) + signs * half_view
-    corners = corners[:, -layer.ndim :]
-    if world := world_units(viewer):  # another layer may have made it nm, where ours is µm
-        corners *= [(1 * a).m_as(b) for a, b in zip(world[-layer.ndim :], layer.units, strict=True)]
-    pixels = np.round([layer.world_to_data(corner) for corner in corners]).astype(int)
-
-    region = [slice(0, length) for length in layout.shape]
-    for axis in range(layer.ndim):
-        start = max(int(pixels[:, axis].min()), 0)
-        stop = min(int(pixels[:, axis].max()) + 1, layout.shape[axis])
-        if start >= stop:
-            raise ValueError("The layer is out of view: there is nothing to preview.")
-        start += max(stop - start - MAX_SIDE, 0) // 2
-        region[axis] = slice(start, min(stop, start + MAX_SIDE))
+    """Return the part of a layer's video to preview, or raise ValueError with advice."""
+    region = []
+    for part in areas.visible_region(viewer, layer, layout):
+        start = part.start + max(part.stop - part.start - MAX_SIDE, 0) // 2
+        region.append(slice(start, min(part.stop, start + MAX_SIDE)))
     return tuple(region)
 
 
 class Preview:
-    """Keeps one layer in a viewer up to date with a plan, the current frame and the view."""
+    """Keeps a layer above each source up to date with a plan, the current frame and the view."""
 
     status_changed = Signal(str)
     """What the user should know of the preview, or an empty string when it is up to date."""
 
     dismissed = Signal()
-    """The user deleted the layer."""
+    """The user deleted one of the layers."""
 
     def __init__(self, viewer: ViewerModel, owner: QWidget) -> None:
-        self.layer: Image | None = None
+        self.layers: dict[Image, Image] = {}
+        """The preview of each source."""
         self._viewer = viewer
-        self._source: Image | None = None
-        self._plan: Plan | None = None
-        self._shown: tuple[Plan, Region] | None = None
+        self._sources: Sequence[Image] = ()
+        self._planned: Sequence[Planned] = ()
+        self._shown: dict[Image, tuple[Plan, Region]] = {}
+        self._covered: list[Image] = []
         self._runner = Runner(owner)
         # Changes come in bursts, some of them while napari is going through its list of layers.
         self._settled = QTimer(owner)
@@ -83,106 +67,132 @@ class Preview:
         self._settled.timeout.connect(self._update)
 
     @property
+    def layer(self) -> Image | None:
+        """The preview of the first source."""
+        return next(iter(self.layers.values()), None)
+
+    @property
     def busy(self) -> bool:
         """Whether an update is due or under way."""
         return self._settled.isActive() or self._runner.busy
 
-    def follow(self, source: Image | None, plan: "Plan | None") -> None:
-        """Preview `source` under `plan`. With no plan yet, wait; with no source, show nothing."""
-        if source is not self._source:
+    def follow(self, sources: Sequence[Image], planned: Sequence[Planned]) -> None:
+        """Preview layers as planned. With no plans yet, wait; with no layers, show nothing."""
+        if sources != self._sources:
             for emitter, callback in self._connections():
                 emitter.disconnect(callback)
-            self._source, self._shown = source, None
+            self._sources, self._shown = sources, {}
             for emitter, callback in self._connections():
                 emitter.connect(callback)
-        self._plan = plan
+        self._planned = planned if sources else ()
         self._schedule()
 
     def close(self) -> None:
-        """Stop, and take the layer away at once."""
-        self.follow(None, None)
+        """Stop, and take the layers away at once."""
+        self.follow((), ())
         self._settled.stop()
         self._update()
 
     def _connections(self) -> list[tuple[Any, Any]]:
-        if self._source is None:
+        if not self._sources:
             return []
-        viewer = self._viewer
         return [
-            *((event, self._schedule) for event in view_events(viewer)),
-            *((self._source.events[name], self._mirror_source) for name in _MIRRORED),
-            (viewer.layers.events.removed, self._on_removed),
+            *((event, self._schedule) for event in view_events(self._viewer)),
+            *((one.events[name], self._mirror) for one in self._sources for name in _MIRRORED),
+            (self._viewer.layers.events.removed, self._on_removed),
         ]
 
     def _schedule(self) -> None:
         self._runner.cancel()
-        self._settled.start()
+        if not self._settled.isActive():
+            self._settled.start()
 
     def _update(self) -> None:
-        source, plan = self._source, self._plan
-        if self._shown is None:  # the layer is of another source
-            self._remove_layer()
-        if source is None or plan is None:
+        if not self._shown:  # the layers are of other sources
+            self._remove_layers()
+        try:
+            wanted = [
+                (video, plan, visible_region(self._viewer, video.layers[0], video.layer_layout))
+                for video, plan in self._planned
+            ]
+        except ValueError as advice:
+            self._report(f"No preview. {advice}", valid=False)
+            return
+        if not wanted:
             self._report("", valid=False)
             return
-        try:
-            region = visible_region(self._viewer, source, plan.layout)
-        except ValueError as advice:
-            self._report(str(advice), valid=False)
-            return
-        if self._shown and self._shown[0] is plan and _contains(self._shown[1], region):
+        have = [(self._shown.get(footage.layers[0]), plan, part) for footage, plan, part in wanted]
+        in_place = all(shown and _contains(shown[1], part) for shown, _, part in have)
+        if in_place and all(shown and shown[0] is plan for shown, plan, _ in have):
             self._report("", valid=True)
             return
-        self.status_changed.emit("Updating the preview…")
+
+        def compute(job: Job) -> list[np.ndarray]:
+            return [plan.preview(f.video_region(part), job.progress) for f, plan, part in wanted]
+
+        self._report("Updating the preview…", valid=in_place and self._is_valid())
         self._runner.start(
-            lambda job: plan.preview(region, job.progress),
-            lambda pixels: self._show(plan, region, pixels),
+            compute,
+            lambda pictures: self._show(wanted, pictures),
             lambda error: self._report(str(error), valid=False),
         )
 
-    def _show(self, plan: "Plan", region: Region, pixels: np.ndarray) -> None:
-        self._shown = plan, region
-        if self.layer is None:
-            layers = self._viewer.layers
-            selected = list(layers.selection)
-            self.layer = Image(pixels, name="TDV preview", **self._keywords())
-            self.layer.metadata[PREVIEW_KEY] = True
-            layers.append(self.layer)
-            layers.selection = selected
-        else:
-            self.layer.data = pixels
-            self._mirror_source()
+    def _show(self, wanted: list[tuple[Footage, "Plan", Region]], pictures: list[Any]) -> None:
+        new = {}
+        for (footage, plan, region), picture in zip(wanted, pictures, strict=True):
+            for source, pixels in zip(footage.layers, footage.pieces(picture), strict=True):
+                self._shown[source] = plan, region
+                if source in self.layers:
+                    self.layers[source].data = pixels
+                    continue
+                new[source] = results.Image(
+                    pixels,
+                    name="TDV preview" + f": {source.name}" * (len(self._sources) > 1),
+                    metadata={results.PREVIEW_KEY: True},
+                    **self._keywords(source),
+                )
+                raw = results.raw_of(self._viewer, source)
+                self._covered += [r for r in results.stand_ins(self._viewer, raw) if r.visible]
+        self.layers |= new
+        if new:
+            results.add_stand_ins(self._viewer, new)
+        self._mirror()
         self._report("", valid=True)
 
-    def _keywords(self) -> dict[str, Any]:
-        assert self._source is not None and self._shown is not None
-        place = placement(self._source)
-        corner = [part.start for part in self._shown[1][: self._source.ndim]]
-        parts = {name: place[name] for name in ("scale", "translate", "rotate", "shear")}
-        place["translate"] = CompositeAffine(**parts)(corner)
-        # Never additive: the preview must cover the noise beneath it.
-        return {**place, **appearance(self._source), "blending": "translucent"}
+    def _keywords(self, source: Image) -> dict[str, Any]:
+        return placement(source, self._shown[source][1]) | appearance(source)
 
-    def _mirror_source(self) -> None:
-        if self.layer is not None and self._shown is not None:
-            keywords = self._keywords()
+    def _mirror(self) -> None:
+        for source in self._shown:
+            keywords, layer = self._keywords(source), self.layers[source]
             for name in _MIRRORED:
-                if not np.array_equal(getattr(self.layer, name), keywords[name]):
-                    setattr(self.layer, name, keywords[name])
+                if not np.array_equal(getattr(layer, name), keywords[name]):
+                    setattr(layer, name, keywords[name])
+            results.make_way(self._viewer, layer)
+
+    def _is_valid(self) -> bool:
+        return any(layer.opacity for layer in self.layers.values())
 
     def _report(self, status: str, *, valid: bool) -> None:
-        if self.layer is not None:
-            self.layer.opacity = float(valid)  # `visible` is the user's, to flip
+        for source, layer in self.layers.items():
+            layer.opacity = source.opacity * valid  # `visible` is the user's, to flip
+            results.make_way(self._viewer, layer)
         self.status_changed.emit(status)
 
-    def _remove_layer(self) -> None:
-        layer, self.layer = self.layer, None
-        if layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
+    def _remove_layers(self) -> None:
+        viewer, layers, covered = self._viewer, self.layers, self._covered
+        self.layers, self._covered = {}, []
+        for layer in layers.values():
+            if layer in viewer.layers:
+                results.uncover(viewer, layer)
+                viewer.layers.remove(layer)
+        for result in covered:
+            if result in viewer.layers:
+                results.show(viewer, result, True)
 
     def _on_removed(self, event: Any) -> None:
-        if event.value is self.layer:
-            self.layer = self._shown = None
+        if event.value in self.layers.values():
+            self._shown = {}
             self.dismissed.emit()
 
 

@@ -11,13 +11,11 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from napari_tdv.io.common.formats import suffix_of
 from napari_tdv.io.recipe import as_command, as_python, load_settings, save_settings
 from napari_tdv.plugin.layers.notices import notify
+from napari_tdv.plugin.layers.records import Record, run_of
 from napari_tdv.plugin.layers.video import METADATA_KEY
 from napari_tdv.plugin.qt.base import button, column, row
 from napari_tdv.plugin.qt.controls import Fold, plain_label
 from napari_tdv.plugin.qt.jobs import Job, Runner
-
-Record = dict[str, Any]
-"""A result's `metadata["napari_tdv"]`: its settings, and where its video came from."""
 
 _SETTINGS_FILES = "Settings (*.json);;All files (*)"
 _STAND_IN = "noisy.ome.tif"
@@ -64,12 +62,13 @@ class Repeating(Fold):
             column([self.subject, copying, filing]),
         )
         self.runner = Runner(self.native)
-        viewer.layers.selection.events.active.connect(self._name_subject)
+        viewer.layers.selection.events.changed.connect(self._name_subject)
         self._name_subject()
 
     def _selected_record(self) -> Record | None:
-        active = self._viewer.layers.selection.active
-        return None if active is None else active.metadata.get(METADATA_KEY)
+        layers = self._viewer.layers
+        records = [one.metadata.get(METADATA_KEY) for one in layers if one in layers.selection]
+        return next((run_of(record) for record in reversed(records) if record), None)
 
     def _name_subject(self) -> None:
         selected = self._selected_record() is not None
@@ -107,6 +106,8 @@ def _copy_python(record: Record) -> None:
         target=target and _unused(Path(target)),
         layer_name=record.get("source_layer"),
         multiscale=record.get("multiscale", False),
+        region=record.get("region"),
+        **record.get("opening", {}),
     )
     advice = " Paste it into napari's console." if not record.get("source_file") else ""
     _copy(script, f"Copied the script.{advice}")
@@ -116,8 +117,10 @@ def _copy_command(record: Record) -> None:
     source = Path(record.get("source_file") or _STAND_IN)
     # TIFF, whatever the source was: a movie would not keep the exact values.
     target = Path(record.get("target_file") or _renamed(source, "-denoised", ".ome.tif"))
-    advice = "" if record.get("source_file") else f" First save the noisy layer as {_STAND_IN}."
-    _copy(as_command(source, _unused(target), record["settings"]), f"Copied the command.{advice}")
+    advice = "" if record.get("source_file") else f" First save what was denoised as {_STAND_IN}."
+    part = {"region": record.get("region"), **record.get("opening", {})}
+    command = as_command(source, _unused(target), record["settings"], **part)
+    _copy(command, f"Copied the command.{advice}")
 
 
 def _copy(text: str, message: str) -> None:

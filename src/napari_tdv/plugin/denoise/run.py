@@ -1,120 +1,210 @@
-"""What Run does, off the GUI thread: denoise a layer into memory, or into a file. No Qt."""
+"""What Run does, off the GUI thread: denoise a video into memory, or into a file. No Qt."""
 
 import math
 import threading
-from dataclasses import dataclass
+import time
+from collections.abc import Container
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import psutil
 from dask.utils import format_bytes
 from napari.layers import Image
 
+from napari_tdv.core.kernels.regions import Region, shape_of, volume, whole
 from napari_tdv.io.common.formats import MOVIE_SUFFIXES, suffix_of
+from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.selection import selection_text
 from napari_tdv.io.common.staging import check_target
 from napari_tdv.io.opening import open_video
 from napari_tdv.io.saving import save_video
-from napari_tdv.pipeline.blocks.source import Progress, Video
-from napari_tdv.plugin.layers.files import calibration, file_of, recording_layer, refuse_own_file
-from napari_tdv.plugin.layers.video import (
-    METADATA_KEY,
-    LayerData,
-    LayerVideo,
-    plan_layer,
-    result_layer,
+from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, read_region
+from napari_tdv.plugin.denoise.wording import describe_choices, describe_part
+from napari_tdv.plugin.layers import results
+from napari_tdv.plugin.layers.channels import Footage, channel_facts
+from napari_tdv.plugin.layers.files import (
+    file_of,
+    opened_with,
+    recording_layer,
+    recording_of,
+    refuse_own_file,
 )
+from napari_tdv.plugin.layers.records import Record, channel_record
+from napari_tdv.plugin.layers.video import AXES_KEY, METADATA_KEY, axis_letters, result_layer
 
 if TYPE_CHECKING:
     from napari_tdv.pipeline.denoising import Plan
 
+_TIMED_BYTES = 2**24
+_TIMED_FRAMES = 8
+
+
+@dataclass(frozen=True)
+class Order:
+    """What may change from one run to the next without planning again."""
+
+    strength: float
+    region: Region
+    """Of each layer."""
+    target: Path | None = None
+    overwrite: bool = False
+
 
 class Request:
-    """A layer and keywords of `denoise`, planned once for the preview, Run and the copy buttons."""
+    """A video and keywords of `denoise`, planned once for the preview, Run and the copy buttons."""
 
-    def __init__(self, source: Image, keywords: dict[str, Any]) -> None:
-        self.source, self._keywords = source, keywords
+    def __init__(self, footage: Footage, keywords: dict[str, Any]) -> None:
+        self.footage, self.keywords = footage, keywords
         self._plan: Plan | None = None
         self._planning = threading.Lock()
 
-    def plan(self, strength: float, progress: Progress) -> "Plan":
+    def plan(self, strength: float, progress: Progress | None) -> "Plan":
         """Return the plan, making it unless another job has."""
+        from napari_tdv.pipeline.denoising import plan
+
         with self._planning:
             if self._plan is None:
-                self._plan = plan_layer(self.source, **self._keywords, progress=progress)
+                video = self.footage.video
+                self._plan = plan(video.data, **self.keywords | video.keywords, progress=progress)
         return self._plan.with_strength(strength)
 
-    def record(self, strength: float, target: Path | None, progress: Progress) -> dict[str, Any]:
+    def record(self, order: Order, progress: Progress | None) -> Record:
         """Return the record that the result would carry, without denoising."""
-        plan = self.plan(strength, progress)
-        source_file = file_of(self.source, LayerVideo(plan.video, plan.layout))
-        return {"settings": plan.keywords(), **_origin(self.source, source_file, target)}
+        footage, layout = self.footage, self.footage.layer_layout
+        parts = zip(layout.axes, order.region, whole(layout.shape), strict=True)
+        region = {axis: part for axis, part, everything in parts if part != everything}
+        source_file = footage.whole and file_of(footage.whole, footage.video)
+        names = [layer.name for layer in footage.layers]
+        return {
+            "settings": self.plan(order.strength, progress).keywords(),
+            "source_layer": names if len(names) > 1 else names[0],
+            "multiscale": footage.layers[0].multiscale,
+            "source_file": source_file and str(source_file),
+            "target_file": order.target and str(order.target.absolute()),
+            **({"opening": opened_with(footage.whole)} if source_file else {}),
+            **({"region": selection_text(region)} if region else {}),
+        }
 
-    def run(
-        self, strength: float, target: Path | None, overwrite: bool, progress: Progress
-    ) -> "Outcome":
-        """Denoise all of the layer, so that nothing is left to compute when it is shown."""
-        source = self.source
+    def run(self, order: Order, progress: Progress | None) -> "Outcome":
+        """Denoise all that is ordered, so that nothing is left to compute when it is shown."""
+        footage, target = self.footage, order.target
         if target is not None:
-            refuse_own_file(source, target)
-            check_target(target, overwrite)
-        plan = self.plan(strength, progress)
-        video = LayerVideo(plan.video, plan.layout)
-        source_file = file_of(source, video)
+            for layer in footage.layers:
+                refuse_own_file(layer, target)
+            check_target(target, order.overwrite)
+        plan, record = self.plan(order.strength, progress), self.record(order, progress)
         if target is None:
-            if not fits_in_memory(plan):
-                raise MemoryError(
-                    f"The result needs {format_bytes(result_bytes(plan))}, too much to keep in "
-                    'memory. Choose a file for it with "Save to", under Advanced.'
-                )
-            return Outcome(source, source_file, plan, plan.compute(progress=progress))
-        like = calibration(source, video, source_file)
-        target = save_video(target, plan.lazy(), like=like, overwrite=overwrite, progress=progress)
-        saved = recording_layer(open_video(target))
-        return Outcome(source, source_file, plan, saved[0], saved, target)
+            region = footage.video_region(order.region)
+            check_room(result_bytes(plan, region))
+            return Outcome(self, order, record, plan.compute(region, progress))
+        like = recording_of(footage.layers, plan.layout.axes)
+        like = replace(like, path=record["source_file"] and Path(record["source_file"]))
+        options: dict[str, Any] = {"overwrite": order.overwrite, "region": record.get("region")}
+        saved = open_video(save_video(target, plan.lazy(), like=like, progress=progress, **options))
+        axes = plan.layout.axes
+        is_reordered = saved.axes != axes and sorted(saved.axes) == sorted(axes)
+        data = saved.data.transpose(*map(saved.axes.index, axes)) if is_reordered else saved.data
+        return Outcome(self, order, record, data, saved)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A finished run."""
+    """A finished run, with the file that it `saved` if it did."""
 
-    source: Image
-    source_file: Path | None
-    plan: "Plan"
+    request: Request
+    order: Order
+    record: Record
     data: Video
-    saved: LayerData | None = None
-    """The layer that the reader makes of the file, if the result went to one."""
-    target: Path | None = None
+    saved: Recording | None = None
 
-    def layer(self) -> LayerData:
-        """Return the result's layer, named and placed as its source is by now."""
-        data, keywords, kind = result_layer(self.source, self.plan, self.data)
-        record = keywords["metadata"][METADATA_KEY]
-        record |= _origin(self.source, self.source_file, self.target)
-        if self.saved is not None and self.target is not None:
-            opened, axes = self.saved[1], self.source.ndim
-            if data.shape[: data.ndim - opened["rgb"]] != self.plan.layout.shape[:axes]:
-                keywords = opened | {"name": keywords["name"]}  # the format has axes of its own
-            elif suffix_of(self.target) in MOVIE_SUFFIXES:  # a movie has its own range and colour
-                keywords |= {"rgb": opened["rgb"], "contrast_limits": None}
-            keywords["metadata"] = opened["metadata"] | {METADATA_KEY: record}
-        return data, keywords, kind
+    def layers(self, taken: Container[str]) -> dict[Image, Image]:
+        """Return each source's result, named and placed as the source is by now."""
+        footage, region = self.request.footage, self.order.region
+        first, names = footage.layers[0], [layer.name for layer in footage.layers]
+        opened = (
+            recording_layer(self.saved)[1] if self.saved else {"rgb": first.rgb, "metadata": {}}
+        )
+        expected = shape_of(footage.video_region(region))
+        if (
+            self.data.shape[: self.data.ndim - opened["rgb"]]
+            != expected[: len(expected) - first.rgb]
+        ):
+            assert self.saved is not None  # in a format with axes of its own
+            opened["metadata"][METADATA_KEY] = self.record
+            return {first: Image(self.saved.data, **opened | {"name": self._name(first, taken)})}
+
+        made = {}
+        for index, data in enumerate(footage.pieces(self.data)):
+            source = footage.layers[index]
+            _, keywords, _ = result_layer(source, self.record["settings"], data, region)
+            record = keywords["metadata"][METADATA_KEY] | self.record
+            facts = channel_facts(source, footage.layer_layout.size("c"))
+            if footage.axis is None:
+                record["source_layer"] = source.name
+            else:
+                record = channel_record(record, index, names)
+                facts["channel_names"] = (footage.channel_names[index],)
+            axes = footage.layer_layout.axes
+            keywords["metadata"] = opened["metadata"] | facts | {METADATA_KEY: record}
+            if self.saved and self.saved.path and suffix_of(self.saved.path) in MOVIE_SUFFIXES:
+                keywords |= {"rgb": opened["rgb"], "contrast_limits": None}  # the movie's own
+            else:
+                keywords["metadata"][AXES_KEY] = axes
+            keywords |= {"name": self._name(source, taken), "axis_labels": _labels(source, axes)}
+            made[source] = results.Image(data, **keywords)
+        return made
+
+    def _name(self, source: Image, taken: Container[str]) -> str:
+        """Return a name that says how this result differs from the earlier ones."""
+        details = describe_part(self.request.footage.layer_layout, self.order.region)
+        choices = describe_choices(self.request.keywords | {"strength": self.order.strength})
+        attempts = [details, details + choices]
+        while True:
+            for words in attempts:
+                name = f"{source.name} denoised" + f" ({', '.join(words)})" * bool(words)
+                if name not in taken:
+                    return name
+            attempts.append([*details, *choices, f"run {len(attempts)}"])
 
 
-def _origin(source: Image, source_file: Path | None, target: Path | None) -> dict[str, Any]:
-    """Return what a result's record says of where its video came from, and where it went."""
-    return {
-        "source_layer": source.name,
-        "multiscale": source.multiscale,
-        "source_file": source_file and str(source_file),
-        "target_file": target and str(target.absolute()),
-    }
+def _labels(source: Image, axes: str) -> tuple[str, ...]:
+    """Return the source's axis labels if they say what `axes` does, and else those letters."""
+    letters = axes[: source.ndim]
+    return tuple(source.axis_labels if axis_letters(source.axis_labels) == letters else letters)
 
 
-def result_bytes(plan: "Plan") -> int:
-    """Return the size of the whole result, uncompressed."""
-    return math.prod(plan.layout.shape) * plan.dtype.itemsize
+def result_bytes(plan: "Plan", region: Region) -> int:
+    """Return the size of a region of the result, uncompressed."""
+    return volume(region) * plan.dtype.itemsize
 
 
-def fits_in_memory(plan: "Plan") -> bool:
-    """Say whether the result leaves half of the free memory for the solver and the viewer."""
-    return result_bytes(plan) < psutil.virtual_memory().available / 2
+def fits_in_memory(size: int) -> bool:
+    """Say whether a result leaves half of the free memory for the solver and the viewer."""
+    return size < psutil.virtual_memory().available / 2
+
+
+def check_room(size: int) -> None:
+    """Raise MemoryError, with the remedy, unless a result of this size fits in memory."""
+    if not fits_in_memory(size):
+        raise MemoryError(
+            f"The result needs {format_bytes(size)}, too much to keep in memory. "
+            'Choose a file for it with "Save to", under Advanced.'
+        )
+
+
+def reading_seconds(plan: "Plan") -> float:
+    """Return about how long the whole video takes to read and decode, by timing a few frames."""
+    video, layout = plan.video, plan.layout
+    frames = layout.size("t")
+    frame_bytes = math.prod(layout.shape) // frames * dtype_of(video).itemsize
+    if type(video) is np.ndarray or frames < 2:
+        return 0.0
+    count = max(min(_TIMED_BYTES // frame_bytes, _TIMED_FRAMES, frames - 1), 1)
+    depth = max(min(_TIMED_BYTES * layout.size("z") // frame_bytes, layout.size("z")), 1)
+    start, planes = (frames - count - 1) // 3, slice(depth)
+    read_region(video, layout.region(t=slice(start, start + 1), z=planes))  # seeking is not reading
+    started = time.perf_counter()
+    read_region(video, layout.region(t=slice(start + 1, start + 1 + count), z=planes))
+    return (time.perf_counter() - started) * frames / count * layout.size("z") / depth

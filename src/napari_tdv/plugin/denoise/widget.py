@@ -1,41 +1,52 @@
 """The widget "Denoise video"."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
 
-from dask.utils import format_bytes
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider
-from napari.layers import Image, Layer
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider
+from napari.layers import Image
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QSizePolicy
 
+from napari_tdv.core.kernels.regions import Region, whole
 from napari_tdv.io.recipe import plain_keywords
 from napari_tdv.keywords import METHODS
+from napari_tdv.pipeline.blocks.source import share_of
 from napari_tdv.plugin.denoise.advanced import Advanced
-from napari_tdv.plugin.denoise.before_after import FlipButton, show_after
+from napari_tdv.plugin.denoise.before_after import FlipButton, WipeSlider
+from napari_tdv.plugin.denoise.choice import AxesHelp, Choice
+from napari_tdv.plugin.denoise.outlook import Outlook
+from napari_tdv.plugin.denoise.part import Part
 from napari_tdv.plugin.denoise.preview import Preview
-from napari_tdv.plugin.denoise.repeat import Record, Repeating
-from napari_tdv.plugin.denoise.run import Outcome, Request, fits_in_memory, result_bytes
+from napari_tdv.plugin.denoise.repeat import Repeating
+from napari_tdv.plugin.denoise.run import Order, Outcome, Request
+from napari_tdv.plugin.denoise.saving import Saving
+from napari_tdv.plugin.layers import results
+from napari_tdv.plugin.layers.channels import as_footage
+from napari_tdv.plugin.layers.records import Record
 from napari_tdv.plugin.layers.video import unwrapped
-from napari_tdv.plugin.qt.base import button, column, row
-from napari_tdv.plugin.qt.controls import layer_choice, plain_label, scroll_inside
-from napari_tdv.plugin.qt.jobs import Job, JobBar, Runner, on_close
-
-if TYPE_CHECKING:
-    from napari_tdv.pipeline.denoising import Plan
+from napari_tdv.plugin.qt.base import Scriptable, button, column, row
+from napari_tdv.plugin.qt.controls import Bound, Fitted, plain_label, scroll_inside
+from napari_tdv.plugin.qt.jobs import Job, JobBar, on_close
 
 _NO_LAYER = "Open a video first: drop a file on the window, or try File > Open Sample."
 _TYPING_MILLISECONDS = 250
 _STRONGEST = 3.0
+_FOLD_HEIGHT = 30
 
 
-class DenoiseWidget(Container):
-    """Denoises a layer, with a live preview."""
+class DenoiseWidget(Scriptable):
+    """Denoises the selected layers, with a live preview."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         self._viewer = viewer = unwrapped(napari_viewer)
-        self.layer = layer_choice(viewer, label="Layer", tooltip="The noisy video.")
+        self._choice = Choice(viewer)
+        self.layer = self._choice.box
+        self.axes_help = AxesHelp(viewer)
         self.method = ComboBox(
             choices=METHODS,
             label="Method",
@@ -50,38 +61,51 @@ class DenoiseWidget(Container):
             tooltip="1 is the automatic choice. More is smoother, and 0 changes nothing.",
         )
         self.strength.native.setToolTip(self.strength.tooltip)  # for its number too
+        self.summary = plain_label(tooltip="What the video is, and what was found in it.")
         self.live = CheckBox(
             text="Preview", tooltip="Show what Run will give, for the part of the frame in view."
         )
-        self.flip_button = FlipButton(viewer)
-        self.run_button = button("Run", "Denoise the whole video.", self.run)
+        self.run_button = button("Run", "Denoise the selected layers.", self.run)
         self.estimate = plain_label(tooltip="How long Run should take, and the result's size.")
         self.job_bar = JobBar()
+        self.runner = self.job_bar.runner
+        self.flip_button, self.wipe = FlipButton(viewer), WipeSlider(viewer)
+        self.saving = Saving(viewer, lambda: self._choice.layers, self.runner)
         self.status = plain_label(tooltip="The state of the preview.")
-        self.summary = plain_label(tooltip="The noise that was found, and the settings chosen.")
+        self.part = Part(viewer)
         self.advanced = Advanced()
         self.repeating = Repeating(viewer, self._describe, self.set_keywords)
         super().__init__(labels=False)
         self._lay_out()
 
         self.preview = Preview(viewer, self.native)
-        self._planner = Runner(self.native)
+        self._outlook = Outlook(self.native)
         self._strength = 1.0
-        self._requested: Request | None = None
-        self._plan: Plan | None = None
-        self._watched: Image | None = None
-        self._result: tuple[Image | None, Image | None] = (None, None)
+        self._requests: list[Request] = []
+        self._closed = False
         self._typing = QTimer(self.native)
         self._typing.setSingleShot(True)
         self._typing.timeout.connect(self._start_planning)
         self._connect()
-        self._on_layer()
+        self._offer_comparing()
+        self._replan()
 
     @property
     def busy(self) -> bool:
-        """Whether anything is still being measured, previewed or denoised."""
-        runners = (self._planner, self.job_bar.runner, self.repeating.runner, self.preview)
+        """Whether anything is still being measured, previewed, denoised or saved."""
+        runners = (self._outlook.runner, self.runner, self.repeating.runner, self.preview)
         return self._typing.isActive() or any(runner.busy for runner in runners)
+
+    def controls(self) -> Mapping[str, Any]:
+        """Return what a call can set. The call returns the list of layers that it added."""
+        return {
+            "layer": Bound(lambda: self.layer.value, self._choice.choose),
+            "method": self.method,
+            "strength": Bound(lambda: self._strength, self._set_strength),
+            **self.advanced.controls(),
+            "frames": Bound(self.part.frame_range, self.part.set_frame_range),
+            "region": self.part.area,
+        }
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of `denoise` that the controls set."""
@@ -90,154 +114,190 @@ class DenoiseWidget(Container):
 
     def apply_settings(self, layer: Image, keywords: dict[str, Any]) -> None:
         """Choose a layer, and set the controls to these keywords of `denoise`."""
-        self.layer.value = unwrapped(layer)
+        self._choice.choose(layer)
         self.set_keywords(keywords)
 
     def set_keywords(self, keywords: dict[str, Any]) -> None:
         """Set the controls to these keywords of `denoise`, and all others to their defaults."""
         keywords = plain_keywords(keywords)
-        method, strength = keywords.pop("method", METHODS[0]), keywords.pop("strength", 1.0)
+        method = keywords.pop("method", METHODS[0])
         if method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-        if not isinstance(strength, int | float) or not 0 <= strength <= 1000:
-            raise ValueError(f"strength must be a number from 0 to 1000, not {strength!r}")
+        self._set_strength(keywords.pop("strength", 1.0))
         self.method.value = method
-        self.strength.max = max(_STRONGEST, math.ceil(strength))
-        self.strength.value = self._strength = strength  # the slider keeps only six decimals
         self.advanced.set_keywords(keywords)
 
     def run(self) -> None:
-        """Start denoising the whole layer."""
-        request, strength = self._request(), self._strength
-        target, overwrite = self.advanced.path, self.advanced.overwrite.value
-        self.job_bar.runner.start(
-            lambda job: request.run(strength, target, overwrite, job.progress), self._add_result
-        )
+        """Start denoising the chosen layers."""
+        jobs = self._orders()
+        if len(jobs) > 1 and self.advanced.path:
+            raise ValueError('"Save to" takes one video, but these layers are several.')
+
+        def work(job: Job) -> list[Outcome]:
+            return [
+                request.run(order, share_of(job.progress, index, len(jobs)))
+                for index, (request, order) in enumerate(jobs)
+            ]
+
+        self.runner.start(work, self._add_results)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Do what "Save result…" does, wait, and return the file's path."""
+        self.saving.save(path, overwrite=overwrite)
+        return self.runner.wait()
 
     def reset_choices(self, *_: Any) -> None:
-        """Bring the list of layers up to date. napari calls this."""
-        self.layer.reset_choices()
+        """Bring the lists of layers up to date. napari calls this."""
+        self._choice.refresh()
+        self.part.reset_choices()
 
     def _lay_out(self) -> None:
-        self._body = column(
+        """Keep Run out of the two parts that scroll, so that it shows however short the dock."""
+        form = column([self.layer, self.method, self.strength], labels=True)
+        self._above = column([form, self.summary, self.axes_help])
+        self._comparing = row([self.flip_button, self.wipe], labels=True)
+        self._pinned = column(
             [
-                column([self.layer, self.method, self.strength], labels=True),
-                row([self.live, self.flip_button]),
-                row([self.run_button, self.estimate]),
-                *(self.job_bar, self.summary, self.advanced, self.repeating),
+                row([self.live, self.run_button]),
+                *(self.estimate, self.job_bar, self._comparing, self.saving),
             ]
         )
-        self._body.native.layout().addStretch()
-        scroll_inside(self, self._body)
-        self.native.layout().addWidget(self.status.native)
+        self._below = column([self.part, self.advanced, self.repeating])
+        self._below.native.layout().addStretch()
+        layout = self.native.layout()
+        layout.setSpacing(4)
+        layout.addWidget(Fitted(self._above))
+        layout.addWidget(self._pinned.native)
+        rest = scroll_inside(self, self._below)
+        rest.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
+        rest.setMinimumHeight(_FOLD_HEIGHT)
+        layout.addWidget(self.status.native)
         for box in (self.layer, self.method):  # with the focus, they would swallow the flip key
             box.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)
 
     def _connect(self) -> None:
-        self.layer.changed.connect(self._on_layer)
+        self._choice.changed.connect(self._replan)
         self.method.changed.connect(self._replan)
         self.advanced.edited.connect(lambda: self._replan_after(_TYPING_MILLISECONDS))
         self.strength.changed.connect(self._on_strength)
-        self.live.changed.connect(self._show_plan)
-        self.job_bar.runner.busy_changed.connect(self._on_running)
+        self.live.changed.connect(self._follow_plans)
+        self.part.edited.connect(self._show_outlook)
+        self._outlook.learnt.connect(self._on_learnt)
+        self.runner.busy_changed.connect(self._on_running)
         self.preview.status_changed.connect(self._on_preview)
         self.preview.dismissed.connect(self._stop_preview)
+        self.flip_button.clicked.connect(self.wipe.put_away)
+        self._viewer.layers.events.removed.connect(self._offer_comparing)
         on_close(self.native, self._on_close)
 
-    def _request(self) -> Request:
-        if self.layer.value is None:
+    def _current_requests(self) -> list[Request]:
+        if not self._choice.layers:
             raise ValueError(_NO_LAYER)
-        self._requested = self._requested or Request(self.layer.value, self.keywords())
-        return self._requested
+        if not self._requests:
+            keywords = self.keywords()
+            videos = as_footage(self._choice.layers, keywords.get("axes"), keywords.get("rgb"))
+            self._requests = [Request(footage, keywords) for footage in videos]
+        return self._requests
 
-    def _on_layer(self) -> None:
-        for name in ("data", "axis_labels"):
-            if self._watched is not None:
-                self._watched.events[name].disconnect(self._replan)
-            if self.layer.value is not None:
-                self.layer.value.events[name].connect(self._replan)
-        self._watched = self.layer.value
-        self._replan()
+    def _regions(self, requests: Sequence[Request]) -> list[Region]:
+        return [self.part.region(r.footage.layers[0], r.footage.layer_layout) for r in requests]
+
+    def _orders(self) -> list[tuple[Request, Order]]:
+        requests = self._current_requests()
+        output = self.advanced.path, self.advanced.overwrite.value
+        orders = [Order(self._strength, region, *output) for region in self._regions(requests)]
+        return list(zip(requests, orders, strict=True))
 
     def _replan(self) -> None:
         self._replan_after(0)
 
     def _replan_after(self, milliseconds: int) -> None:
-        self._planner.cancel()
-        self._requested = self._plan = None
-        self.estimate.value = ""
-        self._show_plan()
-        self._typing.start(milliseconds)
+        self._outlook.clear()
+        self._requests, self.estimate.value = [], ""
+        self._follow_plans()
+        if not self._closed or self.native.isVisible():
+            self._typing.start(milliseconds)
 
     def _start_planning(self) -> None:
         try:
-            request = self._request()
+            requests = self._current_requests()
+        except (ValueError, TypeError) as error:
+            self.axes_help.offer(None)
+            self._outlook.explain(error)
+        else:
+            self.axes_help.offer(requests[0].footage, axes_given="axes" in requests[0].keywords)
+            self._outlook.study(requests)
+
+    def _on_learnt(self) -> None:
+        plans = self._outlook.plans
+        self.advanced.chosen.value = "\n".join(plan.settings.summary() for plan in plans)
+        self._show_outlook()
+        self._follow_plans()
+
+    def _show_outlook(self) -> None:
+        try:
+            regions = self._regions(self._outlook.requests)
         except ValueError as error:
-            self._explain(error)
-            return
+            regions, self.estimate.value = [], str(error)
+        else:
+            self.estimate.value = self._outlook.estimate(regions)
+        self.summary.value = self._outlook.summary(regions)
 
-        def measure(job: Job) -> float:
-            plan = request.plan(1, job.progress)
-            job.post(self._on_plan, plan)
-            return plan.estimate_seconds()
-
-        self.summary.value = "Measuring the noise…"
-        self._planner.start(measure, self._show_estimate, self._explain)
-
-    def _explain(self, error: Exception) -> None:
-        self.summary.value = str(error)
-
-    def _on_plan(self, plan: "Plan") -> None:
-        self._plan = plan
-        self._show_plan()
+    def _set_strength(self, strength: Any) -> None:
+        if not isinstance(strength, Real) or not 0 <= float(strength) <= 1000:
+            raise ValueError(f"strength must be a number from 0 to 1000, not {strength!r}")
+        self.strength.max = max(_STRONGEST, math.ceil(float(strength)))
+        self.strength.value = self._strength = float(strength)  # the slider keeps six decimals
+        self._follow_plans()
 
     def _on_strength(self, strength: float) -> None:
         self._strength = round(strength, 2)  # as the slider's label shows it
-        self._show_plan()
+        self._follow_plans()
 
-    def _show_plan(self) -> None:
-        plan = self._plan and self._plan.with_strength(self._strength)
-        if plan is not None:
-            self.summary.value = plan.settings.summary()
-        self.preview.follow(self.layer.value if self.live.value else None, plan)
-
-    def _show_estimate(self, seconds: float) -> None:
-        assert self._plan is not None
-        advice = "" if fits_in_memory(self._plan) else ": too large for memory"
-        size = format_bytes(result_bytes(self._plan)).replace(" ", "\N{NO-BREAK SPACE}")
-        self.estimate.value = f"About {_duration(seconds)}, {size}{advice}"
+    def _follow_plans(self) -> None:
+        planned = zip(self._outlook.requests, self._outlook.plans, strict=False)
+        self.preview.follow(
+            self._choice.layers if self.live.value else (),
+            [(request.footage, plan.with_strength(self._strength)) for request, plan in planned],
+        )
 
     def _on_preview(self, status: str) -> None:
         self.status.value = status
-        pairs = [(self.layer.value, self.preview.layer), self._result]
-        shown = [pair for pair in pairs if all(layer in self._viewer.layers for layer in pair)]
-        self.flip_button.compare(*shown[0]) if shown else self.flip_button.forget()
+        self._offer_comparing()
+
+    def _offer_comparing(self) -> None:
+        made = results.stand_ins(self._viewer)
+        self._comparing.visible = bool(made)
+        self.saving.visible = not all(map(results.is_preview, made))
+        if not self._closed or self.native.isVisible():
+            self.flip_button.refresh()
 
     def _stop_preview(self) -> None:
         self.live.value = False
 
     def _on_running(self, running: bool) -> None:
-        self.run_button.enabled = not running
+        self.run_button.enabled = self.saving.enabled = not running
 
-    def _add_result(self, outcome: Outcome) -> None:
+    def _add_results(self, outcomes: list[Outcome]) -> list[Image]:
+        self.wipe.put_away()
         self._stop_preview()
         self.preview.close()
-        result = self._viewer.add_layer(Layer.create(*outcome.layer()))
-        show_after(outcome.source, result, True)
-        self._result = outcome.source, result
-        self._on_preview("")
+        layers, added = self._viewer.layers, list[Image]()
+        for outcome in outcomes:
+            made = outcome.layers({layer.name for layer in layers})
+            is_partial = outcome.order.region != whole(outcome.request.footage.layer_layout.shape)
+            results.add_stand_ins(self._viewer, made, partial=is_partial)
+            added += made.values()
+        layers.selection = added
+        self._offer_comparing()
+        return added
 
     def _describe(self) -> Callable[[Job], Record]:
-        request, strength, target = self._request(), self._strength, self.advanced.path
-        return lambda job: request.record(strength, target, job.progress)
+        request, order = self._orders()[0]
+        return lambda job: request.record(order, job.progress)
 
     def _on_close(self) -> None:
+        self._closed = True
         self._typing.stop()
         self._stop_preview()
         self.preview.close()
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -1,5 +1,6 @@
 """Where the sliders, and the marks on other layers, lie in a video's own pixels. No Qt."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,10 @@ from napari.viewer import ViewerModel
 
 from napari_tdv.analysis.checks import Area
 from napari_tdv.analysis.direction_table import layout_of_labels, read_labels
+from napari_tdv.core.kernels.regions import Region
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Video
-from napari_tdv.plugin.layers.versions import world_units
+from napari_tdv.plugin.layers.versions import camera_of, canvas_size, world_units
 
 MOST_AREAS = 3
 
@@ -86,6 +88,46 @@ def marked_areas(
     return areas
 
 
+def shapes_box(
+    viewer: ViewerModel, layer: Image, layout: Layout, shapes: Shapes
+) -> tuple[slice, slice]:
+    """Return the rows and columns of a video around the selected shapes, or else around all."""
+    if not len(shapes.data):
+        raise ValueError(f"The layer {shapes.name!r} is empty: draw a rectangle on it first.")
+    chosen = shapes.selected_data or range(len(shapes.data))
+    vertices = np.concatenate([shapes.data[index] for index in chosen])
+    box = _box_around(_as_pixels(viewer, layer, layout, shapes, vertices), layout)
+    if any(part.start >= part.stop for part in box):
+        raise ValueError(f"The shapes of {shapes.name!r} cover no pixel of the video.")
+    return box
+
+
+def visible_region(viewer: ViewerModel, layer: Image, layout: Layout) -> Region:
+    """Return the part of a layer's video that the canvas shows, at full resolution.
+
+    Raises ValueError, with advice for the user, if the canvas shows none of its frames.
+    """
+    dims, camera = viewer.dims, camera_of(viewer)
+    shown = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
+    if sorted(shown) != sorted(map(layout.axes.index, "yx")):
+        raise ValueError("This needs the 2D view of y and x.")
+    half_view = np.array(canvas_size(viewer)) / camera.zoom / 2
+    corners = np.tile(np.array(dims.point, float), (4, 1))
+    signs = np.array(list(itertools.product((-1, 1), repeat=2)))
+    corners[:, list(dims.displayed)] = np.array(camera.center[-2:]) + signs * half_view
+    corners = corners[:, -layer.ndim :] * _conversion(world_units(viewer), layer)
+    pixels = np.round([layer.world_to_data(corner) for corner in corners]).astype(int)
+
+    region = [slice(0, length) for length in layout.shape]
+    for axis in range(layer.ndim):
+        start = max(int(pixels[:, axis].min()), 0)
+        stop = min(int(pixels[:, axis].max()) + 1, layout.shape[axis])
+        if start >= stop:
+            raise ValueError("The layer is out of view.")
+        region[axis] = slice(start, stop)
+    return tuple(region)
+
+
 def _as_pixels(
     viewer: ViewerModel, layer: Image, layout: Layout, marks: Layer, vertices: np.ndarray
 ) -> np.ndarray:
@@ -108,15 +150,19 @@ def _enclosed(
         turn = np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, np.newaxis]
         first, second = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
         corners = corners.mean(0) + first * np.cos(turn) + second * np.sin(turn)
-    size = layout.size("y"), layout.size("x")
-    low = np.ceil(corners.min(0)).clip(0, size).astype(int)
-    high = (np.floor(corners.max(0)) + 1).clip(0, size).astype(int)
-    box = slice(low[0], high[0]), slice(low[1], high[1])
+    box = _box_around(corners, layout)
     centres = np.moveaxis(np.mgrid[box], 0, -1)
     mask = Path(corners).contains_points(centres.reshape(-1, 2)).reshape(centres.shape[:2])
     if not mask.any():
         raise ValueError(f"{name} covers no pixel of the video.")
     return box, mask
+
+
+def _box_around(corners: np.ndarray, layout: Layout) -> tuple[slice, slice]:
+    size = layout.size("y"), layout.size("x")
+    low = np.ceil(corners.min(0)).clip(0, size).astype(int).tolist()
+    high = (np.floor(corners.max(0)) + 1).clip(0, size).astype(int).tolist()
+    return slice(low[0], high[0]), slice(low[1], high[1])
 
 
 def _conversion(units: Sequence[Any] | None, layer: Image) -> np.ndarray:

@@ -20,8 +20,17 @@ from napari_tdv.io.common.units import Step
 from napari_tdv.io.opening import open_video
 from napari_tdv.io.saving import save_video
 from napari_tdv.pipeline.blocks.source import dtype_of, read_region
+from napari_tdv.plugin.layers.axes import likely_axes
 from napari_tdv.plugin.layers.notices import notify_of_logged_warnings
-from napari_tdv.plugin.layers.video import METADATA_KEY, LayerData, LayerVideo, video_of
+from napari_tdv.plugin.layers.records import joined_settings
+from napari_tdv.plugin.layers.video import (
+    AXES_KEY,
+    METADATA_KEY,
+    LayerData,
+    LayerVideo,
+    axis_letters,
+    video_of,
+)
 
 _FILE_KEY = "napari_tdv_file"
 _SAVED_STATE = (
@@ -95,17 +104,12 @@ def opened_with(layer: Image) -> dict[str, Any]:
     return dict(layer.metadata.get(_FILE_KEY, {}).get("opening", {}))
 
 
-def write_layer(path: str, data: Any, keywords: dict[str, Any]) -> list[str]:
-    """Stream an Image layer to a file, with its calibration. napari asks before it replaces one."""
-    return write_layers(path, [(data, keywords, "image")])
-
-
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:
-    """Stream Image layers to one file, as its channels."""
+    """Stream Image layers to one file, as its channels. napari asks before it replaces one."""
     from napari_builtins.io import napari_write_image
 
     data, keywords, _ = layers[0]
-    if len(layers) == 1 and len(keywords["scale"]) < 3 and path.lower().endswith((".tif", ".tiff")):
+    if len(layers) == 1 and _is_for_napari(path.lower(), keywords):
         return [str(napari_write_image(path, data, keywords))]
     # Hidden, and with their limits given, these layers read no pixels.
     images = [
@@ -119,6 +123,15 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
     return [path]
 
 
+def _is_for_napari(name: str, keywords: dict[str, Any]) -> bool:
+    """Say whether a layer is a TIFF that is none of ours, and so to be written as napari would."""
+    is_ours = keywords["metadata"].keys() & {METADATA_KEY, AXES_KEY, _FILE_KEY}
+    if is_ours or not name.endswith((".tif", ".tiff")):
+        return False
+    is_video = ".ome.tif" in name[-9:] or "t" in axis_letters(keywords["axis_labels"])
+    return len(keywords["scale"]) < 3 or not is_video
+
+
 def save_layers(path: Path, layers: Sequence[Image], **options: Any) -> Path:
     """Save layers as one calibrated file, given keywords of `save_video`. Slow."""
     for layer in layers:
@@ -128,20 +141,22 @@ def save_layers(path: Path, layers: Sequence[Image], **options: Any) -> Path:
     return save_video(path, like.data, like=like, **options)
 
 
-def recording_of(layers: Sequence[Image]) -> Recording:
+def recording_of(layers: Sequence[Image], axes: str | None = None) -> Recording:
     """Return layers as the channels of one recording, with their names, colours and place.
 
-    It reads next to nothing. Its `settings` are the layers' own, if they all have the same.
+    It reads next to nothing. Its `settings` are the layers' own, if they can be joined.
+    `axes` are the recording's, and by default come from the layers.
     """
-    videos = [video_of(layer) for layer in layers]
+    own = axes.replace("c", "") if axes and len(layers) > 1 else axes
+    videos = [video_of(layer, own or likely_axes(layer)) for layer in layers]
     settings = [layer.metadata.get(METADATA_KEY, {}).get("settings") for layer in layers]
-    shared = settings[0] if all(own == settings[0] for own in settings) else None
+    shared = joined_settings(settings)
     if len(layers) == 1:
         like = calibration(layers[0], videos[0], file_of(layers[0], videos[0]))
         return replace(like, settings=shared)
     parts = [calibration(layer, video, None) for layer, video in zip(layers, videos, strict=True)]
     first = parts[0]
-    axes = first.axes if "c" in first.axes else first.axes.replace("y", "cy")
+    axes = axes or (first.axes if "c" in first.axes else first.axes.replace("y", "cy"))
     arrays: list[da.Array] = []
     names: list[str] = []
     luts: list[np.ndarray] = []

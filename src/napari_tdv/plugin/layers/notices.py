@@ -1,5 +1,6 @@
 """napari's notifications, from any thread. Users' text stays plain text in them. No Qt."""
 
+import html
 import logging
 import re
 from collections.abc import Callable
@@ -11,6 +12,11 @@ def notify(message: str, show: Callable[[str], None] = notifications.show_info) 
     """Show a message as a napari notification."""
     # napari's label takes "<b>" for HTML, unless an invisible word joiner breaks the tag.
     show(re.sub(r"<(?=.*>)|&(?=lt;)", "\\g<0>\N{WORD JOINER}", message, flags=re.S))
+
+
+def as_tooltip(text: str) -> str:
+    """Return text for a tooltip, which Qt would otherwise read as HTML if it looked like it."""
+    return f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>"
 
 
 def notify_error(error: Exception | str) -> None:

@@ -1,10 +1,12 @@
 """The video in an Image layer, and new layers that sit exactly on it. No Qt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_tdv.core.kernels.regions import Region
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
 from napari_tdv.pipeline.blocks.source import Video, as_video
 
@@ -18,6 +20,9 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 METADATA_KEY = "napari_tdv"
 """Where in `layer.metadata` a result keeps its record."""
+
+AXES_KEY = "napari_tdv_axes"
+"""Where in `layer.metadata` the axes are, once the user has said what they mean."""
 
 _AXIS_LETTERS = {
     **dict.fromkeys(("t", "time", "frame", "frames"), "t"),
@@ -63,7 +68,7 @@ def video_of(layer: "Image", axes: str | None = None, rgb: bool | None = None) -
     layer = unwrapped(layer)
     if not isinstance(layer, Image):
         raise TypeError(f"layer must be an Image layer, not {type(layer).__name__}")
-    if layer.ndim < 3:
+    if layer.ndim < 3 and axes is None and AXES_KEY not in layer.metadata:
         raise ValueError(
             f"layer {layer.name!r} is a single image of shape {layer.data.shape}, "
             "but needs a time axis"
@@ -75,13 +80,15 @@ def video_of(layer: "Image", axes: str | None = None, rgb: bool | None = None) -
     return LayerVideo(data, find_layout(data.shape, axes, layer.rgb if rgb is None else rgb))
 
 
-def placement(layer: "Image") -> dict[str, Any]:
-    """Return the keywords that put a new layer, with the same axes, exactly on `layer`."""
+def placement(layer: "Image", region: Region | None = None) -> dict[str, Any]:
+    """Return the keywords that put a new layer exactly on `layer`, or on a region of it."""
+    from napari.utils.transforms import CompositeAffine
+
+    parts = {n: np.array(getattr(layer, n)) for n in ("scale", "translate", "rotate", "shear")}
+    if region is not None:
+        parts["translate"] = CompositeAffine(**parts)([p.start for p in region[: layer.ndim]])
     return {
-        "scale": np.array(layer.scale),
-        "translate": np.array(layer.translate),
-        "rotate": np.array(layer.rotate),
-        "shear": np.array(layer.shear),
+        **parts,
         "affine": np.array(layer.affine.affine_matrix),
         "units": tuple(layer.units),
         "axis_labels": tuple(layer.axis_labels),
@@ -96,6 +103,8 @@ def appearance(layer: "Image") -> dict[str, Any]:
         "colormap": layer.colormap,
         "gamma": layer.gamma,
         "blending": layer.blending,
+        "opacity": layer.opacity,
+        "rendering": layer.rendering,
         "interpolation2d": layer.interpolation2d,
     }
 
@@ -124,8 +133,10 @@ def denoise_layer(layer: "Image", **keywords: Any) -> LayerData:
     layer = unwrapped(layer)
     planned = plan_layer(layer, **keywords)
     if isinstance(planned.video, np.ndarray):
-        return result_layer(layer, planned, planned.compute(progress=keywords.get("progress")))
-    return result_layer(layer, planned, planned.lazy())
+        data = planned.compute(progress=keywords.get("progress"))
+    else:
+        data = planned.lazy()
+    return result_layer(layer, planned.keywords(), data)
 
 
 def plan_layer(
@@ -138,15 +149,17 @@ def plan_layer(
     return plan(video.data, **video.keywords, **keywords)
 
 
-def result_layer(source: "Image", planned: "Plan", data: Video) -> LayerData:
-    """Return the layer that shows `data`, which is `source` denoised as planned."""
+def result_layer(
+    source: "Image", settings: dict[str, Any], data: Video, region: Region | None = None
+) -> LayerData:
+    """Return the layer that shows `data`, which is `source` or a region of it, denoised."""
     from napari_tdv import __version__
 
-    record = {"version": __version__, "settings": planned.keywords()}
+    record = {"version": __version__, "settings": settings}
     keywords = {
         "name": f"{source.name} denoised",
         "metadata": {METADATA_KEY: record},
-        **placement(source),
+        **placement(source, region),
         **appearance(source),
     }
     return data, keywords, "image"
@@ -160,10 +173,17 @@ def unwrapped(item: Any) -> Any:
     return getattr(item, "__wrapped__", item)
 
 
+def axis_letters(labels: Sequence[Any]) -> str:
+    """Return the letter that each axis label stands for, or "?"."""
+    return "".join(_AXIS_LETTERS.get(str(label).lower(), "?") for label in labels)
+
+
 def _layer_axes(layer: "Image", data: Video) -> str | None:
     colour = "c" if layer.rgb else ""
+    if layer.metadata.get(AXES_KEY) == axis_letters(layer.axis_labels) + colour:
+        return layer.metadata[AXES_KEY]
     for labels in (layer.axis_labels, getattr(data, "dims", ())[: layer.ndim]):
-        letters = "".join(_AXIS_LETTERS.get(str(label).lower(), "?") for label in labels)
+        letters = axis_letters(labels)
         if not letters.strip("?"):
             continue
         if letters.endswith("??") and not {"y", "x"} & set(letters):

@@ -10,6 +10,7 @@ from napari.viewer import ViewerModel
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QTabWidget
 
+from napari_tdv.plugin.layers.axes import likely_axes
 from napari_tdv.plugin.layers.notices import notify, notify_error
 from napari_tdv.plugin.layers.video import LayerVideo, unwrapped, video_of
 from napari_tdv.plugin.qt.controls import layer_choice, scroll_inside
@@ -50,6 +51,7 @@ class Scriptable(Container):
 
     def __call__(self, **keywords: Any) -> Any:
         """Set the controls, run, wait, and return what was made. Errors are raised."""
+        keywords.pop("update_widget", None)  # magicgui's way to ask for what is always done here
         self.update(keywords)
         self.run()
         return self.runner.wait()
@@ -104,7 +106,8 @@ class Workbench(Scriptable):
         layer = self.source.value
         if layer is None:
             raise ValueError("Open a video first, or try one under File > Open Sample.")
-        return layer, video_of(layer, self.axes.value.strip() or axes)
+        usual = likely_axes(layer) if layer.ndim > 2 else None
+        return layer, video_of(layer, self.axes.value.strip() or axes or usual)
 
     def start(
         self,

@@ -1,17 +1,19 @@
 """Controls that the widgets share. Users' text stays plain text in them."""
 
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from magicgui.types import FileDialogMode
+from magicgui.widgets import ComboBox, Container, FileEdit, Label, PushButton, Widget
 from napari.layers import Image, Layer
 from napari.viewer import ViewerModel
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QSizePolicy
 
+from napari_tdv.plugin.layers.results import is_preview
 from napari_tdv.plugin.layers.video import unwrapped
-
-PREVIEW_KEY = "napari_tdv_preview"
-"""Marks the live preview in `layer.metadata`, so that no widget offers it as input."""
 
 
 def layer_choice(
@@ -27,13 +29,18 @@ def layer_choice(
         return [
             (layer.name, layer)
             for layer in layers
-            if isinstance(layer, kind) and PREVIEW_KEY not in layer.metadata
+            if isinstance(layer, kind) and not is_preview(layer)
         ]
 
-    box = ComboBox(choices=choices, nullable=nullable, **options)
+    box = narrow_choice(choices=choices, nullable=nullable, **options)
     if not nullable and layers.selection.active in box.choices:
         box.value = layers.selection.active
-    # A long name must not widen the dock.
+    return box
+
+
+def narrow_choice(**options: Any) -> ComboBox:
+    """Return a drop-down that a long name does not widen."""
+    box = ComboBox(**options)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(12)
     return box
@@ -50,16 +57,84 @@ def plain_label(**options: Any) -> Label:
     return label
 
 
-def scroll_inside(docked: Container, body: Widget, min_width: int = 300) -> None:
+class Bound:
+    """A keyword of a widget's call that is more than one control's own value."""
+
+    def __init__(self, read: Callable[[], Any], write: Callable[[Any], object]) -> None:
+        self._read, self._write = read, write
+
+    @property
+    def value(self) -> Any:
+        """The keyword's value."""
+        return self._read()
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self._write(value)
+
+
+class PathBox(FileEdit):
+    """A box for a file or a folder, which may be empty."""
+
+    def __init__(self, label: str, mode: FileDialogMode, tooltip: str, **options: Any) -> None:
+        super().__init__(label=label, mode=mode, tooltip=tooltip, **options)
+        self.choose_btn.text = "…"
+
+    @property
+    def path(self) -> Path | None:
+        """The path, or None while the box is empty."""
+        text = self.line_edit.value.strip()
+        return Path(text).expanduser() if text else None
+
+    @path.setter
+    def path(self, path: Path | str | None) -> None:
+        self.line_edit.value = str(path or "")
+
+    def as_keyword(self) -> Bound:
+        """Return the path, for a widget's call to set."""
+        return Bound(lambda: self.path, partial(setattr, self, "path"))
+
+
+class Scroller(QScrollArea):
+    """Scrolls a widget, with no frame."""
+
+    def __init__(self, body: Widget) -> None:
+        super().__init__()
+        self._body = body.native
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setWidgetResizable(True)
+        self.setWidget(body.native)
+
+
+class Fitted(Scroller):
+    """Is as tall as its widget, unless there is no room for that."""
+
+    def __init__(self, body: Widget) -> None:
+        super().__init__(body)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+
+    def sizeHint(self) -> QSize:
+        """Allow for a scroll bar: once there, it would wrap the text and so never leave."""
+        bar = self.verticalScrollBar()
+        assert bar is not None
+        height = self._body.heightForWidth(self.width() - bar.sizeHint().width())
+        return QSize(super().sizeHint().width(), max(height, self._body.minimumSizeHint().height()))
+
+    def event(self, event: Any) -> bool:
+        """Ask again when the widget's height may have changed."""
+        if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
+            self.updateGeometry()
+        return super().event(event)
+
+
+def scroll_inside(docked: Container, body: Widget, min_width: int = 300) -> Scroller:
     """Fill a docked widget with `body`, which scrolls if the dock is too short for it."""
-    scroller = QScrollArea()
-    scroller.setFrameShape(QFrame.Shape.NoFrame)
-    scroller.setWidgetResizable(True)
-    scroller.setWidget(body.native)
+    scroller = Scroller(body)
     scroller.setMinimumWidth(min_width)
     docked.margins = (6, 4, 6, 4)
     docked.native.layout().addWidget(scroller, 1)
     docked.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+    return scroller
 
 
 class Fold(Container):

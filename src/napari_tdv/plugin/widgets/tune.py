@@ -1,5 +1,6 @@
 """The "Tune parameters" widget: the search for σ, ρ and η, drawn as it runs."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +43,7 @@ class TuneWidget(Workbench):
         )
         self.method = ComboBox(label="Method", choices=METHODS, tooltip="The method to tune.")
         self.run_button = button(
-            "Search", "Try parameters until none of their neighbours does better.", self._search
+            "Search", "Try parameters until none of their neighbours does better.", self.run
         )
         self.apply_button = button(
             "Use in Denoise video",
@@ -68,7 +69,12 @@ class TuneWidget(Workbench):
         self._redraw.timeout.connect(self._draw_trials)
         self.runner.busy_changed.connect(self._note_stop)
 
-    def _search(self) -> None:
+    def controls(self) -> Mapping[str, Any]:
+        """Return what a call can set. The call returns what `tune` does."""
+        return {**super().controls(), "clean": self.clean, "method": self.method}
+
+    def run(self) -> None:
+        """Start the search."""
         (layer, video), clean = self.chosen_video(), self.clean.value
         if clean is layer:
             raise ValueError("The clean layer must not be the noisy one. Choose another, or none.")
@@ -105,11 +111,12 @@ class TuneWidget(Workbench):
         if not busy:
             self.status.value = f"Stopped after {len(self.trials)} trials."
 
-    def _finish(self, layout: dict[str, Any], tuning: "Tuning") -> None:
+    def _finish(self, layout: dict[str, Any], tuning: "Tuning") -> "Tuning":
         self.trials, self.settings = list(tuning.trials), layout | tuning.settings
         self._draw_trials()
         self.status.value = _describe(self.trials, self._estimated)
         self.apply_button.enabled = bool(self.trials)
+        return tuning
 
     def _apply(self) -> None:
         if self._tuned not in self.viewer.layers:
@@ -127,13 +134,14 @@ def _describe(trials: list["Trial"], estimated: bool) -> str:
         return "No noise was found in this video, so there is nothing to tune."
     channels = list(dict.fromkeys(trial.channel for trial in trials))
     gain = "estimated gain" if estimated else "gain"
-    lines = [f"Best of {len(trials)} trials, and its {gain} over the first:"]
+    lines = [f"Best of {len(trials)} trials, and its {gain} over the automatic choice:"]
     for channel in channels:
         own = [trial for trial in trials if trial.channel == channel]
         best = own[int(np.argmax([trial.psnr for trial in own]))]
+        gained = best.psnr - own[0].psnr
         lines.append(
             f"Channel {channel}: " * (len(channels) > 1)
             + f"σ {best.sigma:.3g}, ρ {best.rho:.3g}, η {best.eta:.3g}: "
-            + f"{best.psnr - own[0].psnr:+.2f} dB"
+            + (f"{gained:+.2f} dB" if gained >= 0.005 else "none")
         )
     return "\n".join(lines)

@@ -1,0 +1,69 @@
+"""The button "Save result…", which writes all channels to one calibrated file."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from magicgui.widgets import CheckBox, Container
+from napari.layers import Image
+from napari.viewer import ViewerModel
+from qtpy.QtWidgets import QFileDialog
+
+from napari_tdv.io.common.formats import MOVIE_SUFFIXES, SUFFIXES, suffix_of
+from napari_tdv.plugin.layers.notices import notify
+from napari_tdv.plugin.layers.saving import results_to_save, save_results, usual_target
+from napari_tdv.plugin.qt.base import button
+from napari_tdv.plugin.qt.jobs import Runner
+
+_FORMATS = {
+    "OME-TIFF (*.ome.tif)": ".ome.tif",
+    "TIFF for ImageJ (*.tif)": ".tif",
+    "OME-Zarr (*.ome.zarr)": ".ome.zarr",
+    "Zarr (*.zarr)": ".zarr",
+    "NumPy (*.npy)": ".npy",
+    f"Movie ({' '.join(f'*{suffix}' for suffix in MOVIE_SUFFIXES)})": ".mp4",
+    "Folder of images (*)": "",
+}
+
+
+class Saving(Container):
+    """Saves the results of the `chosen` layers, and of the other channels of their video."""
+
+    def __init__(
+        self, viewer: ViewerModel, chosen: Callable[[], Sequence[Image]], runner: Runner
+    ) -> None:
+        self._viewer, self._chosen, self._runner = viewer, chosen, runner
+        self.button = button(
+            "Save result…",
+            "Save all channels as one file, with calibration and colours.",
+            self._ask,
+        )
+        self.keep_type = CheckBox(
+            text="Keep input's type",
+            tooltip="Round to the type of the raw video, such as uint16, for a smaller file. "
+            "Rounding loses a little where the noise is under one count.",
+        )
+        super().__init__(widgets=[self.button, self.keep_type], layout="horizontal", labels=False)
+        self.margins = (0, 0, 0, 0)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Start saving. The suffix picks the format."""
+        results = results_to_save(self._viewer, self._chosen())
+        keep_type = self.keep_type.value
+        self._runner.start(
+            lambda job: save_results(Path(path), results, keep_type, overwrite, job.progress),
+            _say_saved,
+        )
+
+    def _ask(self) -> None:
+        usual = usual_target(results_to_save(self._viewer, self._chosen()))
+        name, kind = QFileDialog.getSaveFileName(
+            self.native, "Save result", str(usual), ";;".join(_FORMATS)
+        )
+        if name:
+            ending = "" if suffix_of(Path(name)) in SUFFIXES else _FORMATS.get(kind, ".ome.tif")
+            self.save(name + ending, overwrite=not ending)  # the dialog asked about that name only
+
+
+def _say_saved(path: Path) -> Path:
+    notify(f"Saved {path}")
+    return path
