@@ -81,6 +81,12 @@ KEYWORDS = {
         zero=True,
         most=1e6,
     ),
+    "steady": Keyword(
+        "Steady",
+        "switch",
+        "automatic",
+        "Whether to learn what stays in place from long stretches of the recording.",
+    ),
     "defects": Keyword(
         "Defects",
         "choice",

@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy.typing as npt
 from napari_tdv.core.kernels.grid import Size
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region, volume
+from napari_tdv.core.methods import recalling
 from napari_tdv.core.methods.block import denoise_block, module_of
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
@@ -32,6 +34,9 @@ from napari_tdv.pipeline.planning.request import (
     check_request,
 )
 from napari_tdv.pipeline.planning.settings import Settings
+from napari_tdv.pipeline.steady.remembering import Remembering
+from napari_tdv.pipeline.steady.stretches import LongMemory
+from napari_tdv.pipeline.steady.weighing import memory_for, with_memory
 
 _PREVIEW_OVERLAP = 0.45
 
@@ -42,6 +47,7 @@ def denoise(
     method: str = "fast",
     noise: npt.ArrayLike | NoiseModel | dict[str, Any] | None = None,
     strength: float = 1.0,
+    steady: bool | None = None,
     defects: str = "keep",
     findings: str | None = None,
     texture: bool | None = None,
@@ -76,6 +82,10 @@ def denoise(
         A standard deviation in the video's units. Measured by default.
     strength : float
         More or less smoothing than the automatic choice. 0 returns the input.
+    steady : bool, optional
+        Whether "fast" and "best" learn what stays in place from long stretches of the recording.
+        By default they do if a trial says that it helps, unless `noise`, `sigma`, `rho` and `eta`
+        are all given.
     defects : {"keep", "remove"}
         Whether hot and dead pixels, fixed column patterns and cosmic rays stay or go.
     findings : str, optional
@@ -181,8 +191,11 @@ def plan(
 
     evened, evidence = survey(video, layout, request, poll)
     settings = choose_settings(evidence.sample, evened.layout, evidence.complete(request), poll)
-    settings = evened.described(settings, request)
-    return Plan(video, evened, settings, dtype, *sizes, core_count())
+    settings = with_memory(evened.video, settings, request, poll)
+    learnt = memory_for(evened.video, settings, sizes[1])
+    return Plan(
+        video, evened, evened.described(settings, request), dtype, *sizes, core_count(), learnt
+    )
 
 
 def plan_of(result: Any) -> "Plan | None":
@@ -208,6 +221,7 @@ class Plan:
     chunk_frames: int | None
     memory: int
     cores: int
+    long_memory: LongMemory | None
 
     @property
     def layout(self) -> Layout:
@@ -247,6 +261,11 @@ class Plan:
         """
         draft = replace(self, settings=self._changed(overlap=_PREVIEW_OVERLAP))
         return draft.compute(region, progress)
+
+    def must_learn(self, region: Region) -> bool:
+        """Return whether a preview must first study a long stretch, which takes a while."""
+        work = replace(self, settings=self._changed(overlap=_PREVIEW_OVERLAP))._work
+        return isinstance(work, Remembering) and work.must_learn(self.layout, region)
 
     def estimate_seconds(self) -> float:
         """Return about how long the whole video will take to solve, by timing a small block."""
@@ -296,13 +315,18 @@ class Plan:
         dtype = np.result_type(self.dtype, np.float32) if self.evened.views else self.dtype
         groups, module = self.settings.groups, module_of(self.settings.method)
         solved = tuple(chosen for _, chosen in groups if _changes_anything(chosen))
-        frames, pixels = np.max([(0, 0), *map(module.reach, solved)], axis=0).tolist()
+        reaches = [stage.reach(chosen) for chosen in solved for stage in (module, recalling)]
+        frames, pixels = np.max([(0, 0), *reaches], axis=0).tolist()
         footprint = functools.partial(_footprint, solved)
-        tiling = Tiling((frames, pixels, pixels), footprint, self.memory, self.cores)
+        learnt = self.long_memory.most_bytes if self.long_memory else 0
+        tiling = Tiling((frames, pixels, pixels), footprint, self.memory - learnt, self.cores)
         value_bytes = (dtype_of(video).itemsize, dtype.itemsize * (2 if self.evened.views else 1))
         chunk = tiling.chunk_shape(layout, value_bytes, self.chunk_frames)
         functions = [(channels, functools.partial(_denoise_tile, p)) for channels, p in groups]
-        return Blockwise(video, layout, functions, tiling, chunk, dtype)
+        work = (video, layout, functions, tiling, chunk, dtype)
+        if self.long_memory and solved:
+            return Remembering(*work, memory=self.long_memory)
+        return Blockwise(*work)
 
 
 def _changes_anything(chosen: Parameters) -> bool:
@@ -310,12 +334,18 @@ def _changes_anything(chosen: Parameters) -> bool:
 
 
 def _footprint(solved: tuple[Parameters, ...], size: Size) -> int:
-    needs = (module_of(p.method).footprint(p, size) for p in solved)
+    needs = (module_of(p.method).footprint(p, size) + recalling.footprint(p, size) for p in solved)
     return max(needs, default=16 * math.prod(size))
 
 
 def _denoise_tile(
-    chosen: Parameters, block: np.ndarray, box: Box, wanted: Region, out: np.ndarray, tick: Tick
+    chosen: Parameters,
+    block: np.ndarray,
+    box: Box,
+    wanted: Region,
+    out: np.ndarray,
+    tick: Tick,
+    recall: Sequence[recalling.Recall] = (),
 ) -> None:
     given = block[:, *wanted]
     if not _changes_anything(chosen):
@@ -323,6 +353,8 @@ def _denoise_tile(
         return
     chosen = replace(chosen, origin=(box[0].start, box[1].start, box[2].start))
     result = denoise_block(block, chosen, tick, wanted[0])[..., wanted[1], wanted[2]]
+    if recall:
+        recalling.bring_in(result, block, wanted, recall, chosen)
     centre = np.array(chosen.centre, np.result_type(out.dtype, np.float32)).reshape(-1, 1, 1, 1)
     # Missing pixels stay what they are, where the result's type can say so.
     if out.dtype.kind == "f":

@@ -94,7 +94,7 @@ def mirror_ends(line: Pointer, length: int, margin: int) -> None:
 
 
 @kernel
-def _mix(
+def mix(
     out: Pointer, source: Pointer, offsets: Pointer, taps: Pointer, count: int, length: int
 ) -> None:
     """Set out[x] to the sum of taps[j] · source[offsets[j] + x]."""
@@ -145,7 +145,7 @@ def _blur(
             for j in range(len(time_taps)):
                 table[j] = (mirror(t + j - len(time_taps) // 2, frames) - t) * height * width
             mixed = address(frame, (0,))
-            _mix(mixed, plane, table, address(time_taps, (0,)), len(time_taps), height * width)
+            mix(mixed, plane, table, address(time_taps, (0,)), len(time_taps), height * width)
             plane = mixed
         for y in range(height):
             row = address(out, (t, y))
@@ -154,11 +154,11 @@ def _blur(
             else:
                 for j in range(count):
                     table[j] = mirror(y + j - radius, height) * width
-                _mix(middle, plane, table, weights, count, width)
+                mix(middle, plane, table, weights, count, width)
                 mirror_ends(middle, width, radius)
                 for j in range(count):
                     table[j] = j - radius
-                _mix(row + ghosts, middle, table, weights, count, width)
+                mix(row + ghosts, middle, table, weights, count, width)
             if ghosts:
                 row[0] = row[1]
                 for x in range(width + 1, out.shape[2]):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 Region = tuple[slice, ...]
 
@@ -47,3 +47,20 @@ def cut_axis(part: slice, step: int) -> list[slice]:
 def cut(region: Region, steps: Sequence[int]) -> list[Region]:
     """Cut a region wherever an index is a multiple of its axis's step."""
     return list(itertools.product(*(cut_axis(*pair) for pair in zip(region, steps, strict=True))))
+
+
+def moved(region: Region, offsets: Sequence[int]) -> Region:
+    """Return a region that lies further along each axis."""
+    return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))
+
+
+def overlap(one: Region, other: Region) -> Region:
+    """Return what two regions share. If that is nothing, a slice stops before it starts."""
+    pairs = zip(one, other, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+
+
+def hull(regions: Iterable[Region]) -> Region:
+    """Return the smallest region that holds some others."""
+    axes = zip(*regions, strict=True)
+    return tuple(slice(min(p.start for p in axis), max(p.stop for p in axis)) for axis in axes)

@@ -26,6 +26,8 @@ class Parameters:
         The share that a block is given of the overlap that would hide its borders entirely.
     texture
         Whether `best` looks in the noisy video for detail that the solver lost.
+    steady
+        The share of the long memory in the result, where it explains the video.
     """
 
     method: str
@@ -41,6 +43,7 @@ class Parameters:
     origin: tuple[int, int, int] = (0, 0, 0)
     overlap: float = 1.0
     texture: bool = False
+    steady: float = 0.0
 
     @cached_property
     def noise_level(self) -> float:

@@ -99,6 +99,15 @@ class NoiseModel:
         """Return noise of this level, of which neighbours share as much as of another."""
         return replace(self, **{name: getattr(other, name) for name in ("correlation", *_SHARING)})
 
+    def times(self, factor: float) -> "NoiseModel":
+        """Return the model of one channel whose noise is stronger by a factor."""
+        variances = {name: getattr(self, name) * factor**2 for name in ("gain", "offset", "floor")}
+        return replace(self, std=self.std * factor, **variances)
+
+    def less(self, centre: float) -> "NoiseModel":
+        """Return the model of one channel for values from which `centre` has been subtracted."""
+        return replace(self, offset=self.offset + self.gain * centre)
+
     def channel(self, index: int) -> "NoiseModel":
         """Return the model of one channel. A model of one channel stands for all."""
         if self.channels == 1:

@@ -23,6 +23,11 @@ class Layout:
         """Return the length of the axis with this letter, or 1 if there is none."""
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
 
+    @property
+    def limits(self) -> tuple[int, int, int]:
+        """The lengths of t, y and x."""
+        return self.size("t"), self.size("y"), self.size("x")
+
     def region(self, **slices: slice) -> tuple[slice, ...]:
         """Return an index with these slices, named by axis letter, and all of the other axes."""
         return tuple(slices.get(axis, slice(None)) for axis in self.axes)

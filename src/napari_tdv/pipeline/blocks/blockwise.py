@@ -17,8 +17,10 @@ from napari_tdv.pipeline.blocks.source import Progress, Video, read_region, shar
 from napari_tdv.pipeline.blocks.tiling import Box, Tiling
 from napari_tdv.pipeline.blocks.workers import chunk_slot, run_all
 
-BlockFunction = Callable[[np.ndarray, Box, Region, np.ndarray, Tick], None]
+BlockFunction = Callable[..., None]
 """Takes a (c, t, y, x) block, its box, the part of it that is wanted, where to write, a tick."""
+
+Groups = Sequence[tuple[slice, BlockFunction]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Blockwise:
 
     video: Video
     layout: Layout
-    groups: Sequence[tuple[slice, BlockFunction]]
+    groups: Groups
     tiling: Tiling
     chunk: dict[str, int]
     dtype: np.dtype
@@ -93,26 +95,40 @@ class Blockwise:
             HighLevelGraph.from_collections(name, graph), name, tuple(chunks), meta=meta
         )
 
-    def _fill(self, out: np.ndarray, piece: dict[str, slice], progress: Progress | None) -> None:
-        limits = (self.layout.size("t"), self.layout.size("y"), self.layout.size("x"))
+    def _boxes(self, piece: dict[str, slice]) -> tuple[Box, Box]:
+        """Return a piece's (t, y, x) box, and that with its overlap."""
         box = (piece.get("t", slice(0, 1)), piece["y"], piece["x"])
-        read = self.tiling.widen(box, limits)
+        return box, self.tiling.widen(box, self.layout.limits)
+
+    def _fill(self, out: np.ndarray, piece: dict[str, slice], progress: Progress | None) -> None:
+        self._solve(out, piece, [self.groups] * len(out), progress)
+
+    def _solve(
+        self,
+        out: np.ndarray,
+        piece: dict[str, slice],
+        planes: Sequence[Groups],
+        progress: Progress | None,
+    ) -> None:
+        """Fill a (z, c, t, y, x) piece, given the groups of each of its planes."""
+        limits, (box, read) = self.layout.limits, self._boxes(piece)
         region = self.layout.region(**{**piece, **dict(zip("tyx", read, strict=True))})
         data = self.layout.as_zctyx(read_region(self.video, region))
         held = piece.get("c", slice(0, 1))
         groups = [
-            (shifted(channels, held), function)
-            for channels, function in self.groups
+            (plane, shifted(channels, held), function)
+            for plane, own in enumerate(planes)
+            for channels, function in own
             if held.start <= channels.start < held.start + data.shape[1]
         ]
         tasks = []
-        tiles = self.tiling.tiles(box, limits, len(data) * len(groups))
+        tiles = self.tiling.tiles(box, limits, len(groups))
         # The largest first, so that the small ones fill the gaps at the end.
         for tile in sorted(tiles, key=lambda tile: -volume(self.tiling.widen(tile, limits))):
             wide = self.tiling.widen(tile, limits)
-            for plane, (channels, function) in itertools.product(range(len(data)), groups):
-                block = data[plane, channels, *within(wide, read)]
-                target = out[plane, channels, *within(tile, box)]
+            for plane, channels, function in groups:
+                block = data[plane, channels][:, *within(wide, read)]
+                target = out[plane, channels][:, *within(tile, box)]
                 tasks.append(functools.partial(function, block, wide, within(tile, wide), target))
         run_all(tasks, progress, self.tiling.threads)
 

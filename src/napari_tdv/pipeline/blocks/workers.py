@@ -7,7 +7,10 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.workspace import reusing_memory
@@ -18,6 +21,7 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.05
 _CHUNKS_IN_FLIGHT = 2
 _this_thread = threading.local()
+_blas = SimpleNamespace(lock=threading.Lock(), users=0, limit=None)
 
 
 def core_count() -> int:
@@ -55,6 +59,7 @@ def run_all(
             report(sum(done) / len(done))
 
     @reusing_memory()
+    @_serial_blas()
     def work() -> None:
         for index, task in waiting:
             tick(index, 0.0)
@@ -92,6 +97,27 @@ def chunk_slot() -> Iterator[None]:
             _this_thread.has_slot = False
 
 
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread while any of ours works. Its limit is one for the whole process."""
+    with _blas.lock:
+        _blas.users += 1
+        if _blas.users == 1:
+            _blas.limit = _blas_libraries().limit(limits=1)
+    try:
+        yield
+    finally:
+        with _blas.lock:
+            _blas.users -= 1
+            if _blas.users == 0:
+                _blas.limit.restore_original_limits()
+
+
+@functools.cache
+def _blas_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
 def _on_cluster_worker() -> bool:
     worker = sys.modules.get("distributed.worker")
     return worker is not None and hasattr(worker.thread_state, "execution_state")
@@ -110,3 +136,4 @@ def _slots() -> threading.Semaphore:
 if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's threads
     os.register_at_fork(after_in_child=_pool.cache_clear)
     os.register_at_fork(after_in_child=_slots.cache_clear)
+    os.register_at_fork(after_in_child=lambda: vars(_blas).update(lock=threading.Lock(), users=0))

@@ -36,6 +36,7 @@ class Request:
     data_range: PerChannel = None
     max_iter: tuple[int, ...] | None = None
     tol: float | None = None
+    steady: bool | None = None
     defects: str = "keep"
     findings: str | None = None
     texture: bool | None = None
@@ -75,6 +76,8 @@ def check_request(layout: Layout, **keywords: Any) -> Request:
         if value is not None or defaults[name] is not None
     }
     check_scales(keywords.get("sigma"), keywords.get("rho"), layout.size("c"))
+    if checked.get("steady") and checked.get("method") in ("paper", "rof"):
+        raise ValueError(f"steady needs the method fast or best, not {checked['method']}")
     pinned = all(checked.get(name) for name in ("noise", "sigma", "rho", "eta"))
     level_only = not isinstance(keywords.get("noise"), NoiseModel | Mapping | None)
     return Request(**checked, level_only=level_only, pinned=pinned)

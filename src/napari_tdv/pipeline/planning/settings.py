@@ -52,6 +52,7 @@ class Settings:
             **{name: self._per_channel(name) for name in names},
             "max_iter": self._per_channel("iterations"),
             "tol": 0.0,
+            **({"steady": True} if any(chosen.steady for _, chosen in self.groups) else {}),
             **({"texture": self.groups[0][1].texture} if self.method == "best" else {}),
             **({"findings": ",".join(self.findings)} if self.findings else {}),
             **({"defects": self.defects} if self.defects != "keep" else {}),

@@ -1,0 +1,58 @@
+"""Reading long, narrow parts of a video, and choosing where."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_tdv.core.kernels.blur import blur
+from napari_tdv.core.kernels.regions import Region, cut_axis, shape_of, shifted
+from napari_tdv.core.methods.block import centred
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Video, dtype_of, read_region
+
+_READ_VOXELS = 2**23
+_READ_FRAMES = 64
+_GLANCE_FRAMES = 6
+_GLANCE_SIDE = 2048
+_BIN = 4
+
+
+def read_box(video: Video, layout: Layout, box: Region, poll: Callable[[], object]) -> np.ndarray:
+    """Read a (z, c, t, y, x) box of one plane as (c, t, y, x), a few frames at a time."""
+    shape = shape_of(box)[1:]
+    out = np.empty(shape, dtype_of(video).newbyteorder("="))
+    for when in cut_axis(box[2], min(max(_READ_VOXELS // out[:, 0].size, 1), _READ_FRAMES)):
+        poll()
+        region = layout.region(**dict(zip("zctyx", (*box[:2], when, *box[3:]), strict=True)))
+        out[:, shifted(when, box[2])] = layout.as_zctyx(read_region(video, region))[0]
+    return out
+
+
+def detail_map(
+    video: Video, layout: Layout, box: Region, poll: Callable[[], object]
+) -> tuple[np.ndarray, list[int]]:
+    """Return how much structure each pixel has in the middle frames of a (z, c, t) box.
+
+    The map covers the middle of a very large frame. Its first row and column are also returned.
+    """
+    when = _middle(box[2], _GLANCE_FRAMES)
+    area = [_middle(slice(0, layout.size(axis)), _GLANCE_SIDE) for axis in "yx"]
+    frames = read_box(video, layout, (*box[:2], when, *area), poll)
+    with np.errstate(invalid="ignore"):
+        picture = frames.mean(axis=(0, 1), dtype=np.float64)[np.newaxis, np.newaxis]
+    middle = picture[np.isfinite(picture)][::97]
+    picture = centred(picture, (float(np.median(middle)) if len(middle) else 0.0,))[0]
+    detail = np.abs(blur(picture, 1.5, 0) - blur(picture, _BIN, 0))[0]
+    return detail, [part.start for part in area]
+
+
+def richest(detail: np.ndarray, size: int) -> int:
+    """Return where the window with the most detail starts, along a line of it."""
+    sums = np.concatenate([[0], np.cumsum(detail, dtype=np.float64)])
+    size = min(size, len(detail))
+    return int(np.argmax(sums[size:] - sums[:-size]))
+
+
+def _middle(part: slice, most: int) -> slice:
+    start = part.start + max(part.stop - part.start - most, 0) // 2
+    return slice(start, min(start + most, part.stop))

@@ -1,0 +1,59 @@
+"""What has been learnt lately, kept within a limit and shared by all threads."""
+
+import functools
+import threading
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_WAIT_SECONDS = 0.05
+
+
+class Store:
+    """Values by key, of which those used longest ago are forgotten first.
+
+    It travels empty, and its copies in one process are one store: the tasks that a cluster's
+    worker runs share what they learn.
+    """
+
+    def __init__(self, limit: float, token: str | None = None) -> None:
+        self._limit, self._token = limit, token or uuid.uuid4().hex
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._bytes, self._turn = 0, threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _copy, (self._limit, self._token)
+
+    def peek(self, key: Hashable) -> Any:
+        """Return a value, or None. It needs no turn, and does not count as a use."""
+        return self._entries.get(key, (None, 0))[0]
+
+    @contextmanager
+    def turn(self, poll: Callable[[], object]) -> Iterator[None]:
+        """Wait to be the one thread that gets and puts, so that nothing is learnt twice."""
+        while not self._turn.acquire(timeout=_WAIT_SECONDS):
+            poll()
+        try:
+            yield
+        finally:
+            self._turn.release()
+
+    def get(self, key: Hashable) -> Any:
+        """Return a value, or None."""
+        if key in self._entries:
+            self._entries.move_to_end(key)
+        return self.peek(key)
+
+    def put(self, key: Hashable, value: Any, size: int) -> None:
+        """Keep a new value of this many bytes."""
+        self._entries[key] = value, size
+        self._bytes += size
+        while self._bytes > self._limit:
+            self._bytes -= self._entries.popitem(last=False)[1][1]
+
+
+@functools.lru_cache(2)
+def _copy(limit: float, token: str) -> Store:
+    return Store(limit, token)

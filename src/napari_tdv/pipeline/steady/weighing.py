@@ -1,0 +1,178 @@
+"""Whether the long memory helps a video, and how far it is trusted over the solver.
+
+In a few windows, noise like the video's own is added to make one copy, and taken off to make
+another, in amounts that leave the two copies' noise independent. Both denoise the first, and the
+mixture of their results that best predicts the second is taken.
+"""
+
+import functools
+import logging
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from napari_tdv.core.kernels.blur import blur
+from napari_tdv.core.kernels.progress import Tick
+from napari_tdv.core.methods.block import centred, denoise_block
+from napari_tdv.core.methods.parameters import Parameters
+from napari_tdv.core.noise.model import NoiseModel
+from napari_tdv.core.steady.canvas import GRIDS, remember
+from napari_tdv.core.steady.patch import expected_variance
+from napari_tdv.core.steady.surprise import surprise
+from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Video
+from napari_tdv.pipeline.blocks.workers import run_all
+from napari_tdv.pipeline.planning.request import Request
+from napari_tdv.pipeline.planning.settings import Settings
+from napari_tdv.pipeline.steady.looking import detail_map, read_box, richest
+from napari_tdv.pipeline.steady.stretches import Channel, LongMemory
+
+LEAST_FRAMES = 4
+WORTHWHILE = 0.7
+"""At a share of a half the two are equally clean. The memory takes time, so it must do better."""
+
+_WORTHWHILE_FOR_DETECTORS = 0.4
+_LONG_FRAMES = 100
+"""The trial takes the noise that a real detector's model misses for signal, and so underrates the
+memory by up to 0.25. A long recording with such noise needs only the lower share."""
+
+_HOPELESS = 0.12
+"""If the windows so far are short by this much, no more are tried."""
+
+_LEAST_SHARE = 0.1
+_TRIAL_FRAMES = 256
+_BANDS = 3
+_WINDOWS_A_BAND = 2
+_WINDOW = 36
+_BORDER = 3
+_NUDGE = 0.5
+"""The level of the added noise. Less is closer to the video, and gives a noisier score."""
+
+_MORE_EVIDENCE = 1.4
+"""In the run itself the memory has overlapping patches and less noise, which raises its odds."""
+
+Poll = Callable[[], object]
+
+
+def with_memory(video: Video, settings: Settings, request: Request, poll: Poll) -> Settings:
+    """Give each group of channels that gains by the long memory its share of the result.
+
+    If it is asked for and no channel gains, all get it.
+    """
+    if not (request.automatic if request.steady is None else request.steady):
+        return settings
+    if settings.layout.size("t") < LEAST_FRAMES:
+        if not request.steady:
+            return settings
+        note = f"steady needs at least {LEAST_FRAMES} frames, so it is left out."
+        logging.getLogger("napari_tdv").warning("%s", note)
+        return replace(settings, notes=(*settings.notes, note))
+    trials = [_weigh(video, settings.layout, *group, poll) for group in settings.groups]
+    forced = request.steady and not any(helps for helps, _ in trials)
+    groups = tuple(
+        (channels, replace(chosen, steady=share if forced or helps else 0.0))
+        for (channels, chosen), (helps, share) in zip(settings.groups, trials, strict=True)
+    )
+    note = "What stays in place is learnt from long stretches of the recording."
+    notes = (note,) * any(chosen.steady for _, chosen in groups)
+    return replace(settings, groups=groups, notes=settings.notes + notes)
+
+
+def memory_for(video: Video, settings: Settings, budget: int) -> LongMemory | None:
+    """Return an empty memory for the channels that use one, if any do."""
+    channels = {
+        own.start + index: channel
+        for own, chosen in settings.groups
+        for index, channel in enumerate(_channels(chosen))
+        if chosen.steady
+    }
+    if not channels:
+        return None
+    return LongMemory(video, settings.layout, channels, GRIDS[settings.method], budget)
+
+
+def _channels(chosen: Parameters) -> list[Channel]:
+    return [
+        Channel(centre, chosen.noise.channel(index).less(centre))
+        for index, centre in enumerate(chosen.centre)
+    ]
+
+
+def _weigh(
+    video: Video, layout: Layout, channels: slice, chosen: Parameters, poll: Poll
+) -> tuple[bool, float]:
+    """Return whether the memory on its own does well in the median window, and its best share."""
+    if not chosen.noise_level:
+        return False, 0.0
+    detector = np.any(chosen.noise.gain) or not chosen.noise.sharing.white
+    long = layout.size("t") >= _LONG_FRAMES
+    needed = _WORTHWHILE_FOR_DETECTORS if detector and long else WORTHWHILE
+    sums = np.empty((0, 4))
+    for windows in _windows(video, layout, channels, poll):
+        tasks = [functools.partial(_try, window, chosen) for window in windows]
+        sums = np.vstack([sums, *run_all(tasks, lambda _: poll())])
+        alone = np.median(sums[:, 0] / np.maximum(sums[:, 1], 1e-30))
+        if alone < needed - _HOPELESS:
+            break
+    share = np.clip(sums[:, 2].sum() / max(sums[:, 3].sum(), 1e-30), _LEAST_SHARE, 1)
+    share = _MORE_EVIDENCE * share / (1 + (_MORE_EVIDENCE - 1) * share)
+    return bool(alone > needed), round(float(share), 2)
+
+
+def _windows(video: Video, layout: Layout, channels: slice, poll: Poll) -> Iterator[list[np.ndarray]]:
+    """Yield long (c, t, y, x) windows where there is detail, from one band of rows at a time."""
+    frames, depth = layout.size("t"), min(layout.size("t"), _TRIAL_FRAMES)
+    last, seen = None, set[tuple[int, ...]]()
+    for band in range(_BANDS):
+        phase = (0.5 + band / _BANDS) % 1
+        z, first = int(phase * layout.size("z")), round(phase * (frames - depth))
+        box = (slice(z, z + 1), channels, slice(first, first + depth))
+        if box != last:
+            last, (detail, (top, left)) = box, detail_map(video, layout, box, poll)
+        down = detail.sum(axis=1)
+        row = _spread(down, phase) if band else richest(down, _WINDOW)
+        along = detail[row : row + _WINDOW].sum(axis=0)
+        places = {(z, first, row, _spread(along, (n + phase) / _WINDOWS_A_BAND)) for n in range(_WINDOWS_A_BAND)}
+        starts, seen = sorted(place[-1] for place in places - seen), seen | places
+        if starts:
+            rows = slice(top + row, min(top + row + _WINDOW, layout.size("y")))
+            columns = slice(left + starts[0], min(left + starts[-1] + _WINDOW, layout.size("x")))
+            pixels = read_box(video, layout, (*box, rows, columns), poll)
+            yield [pixels[..., start - starts[0] :][..., :_WINDOW] for start in starts]
+
+
+def _spread(detail: np.ndarray, share: float) -> int:
+    """Return the start of the window around the point that has a share of the detail before it."""
+    sums = np.cumsum(np.square(detail, dtype=np.float64))
+    middle = np.searchsorted(sums, share * sums[-1])
+    return int(np.clip(middle - _WINDOW // 2, 0, max(len(detail) - _WINDOW, 0)))
+
+
+def _try(window: np.ndarray, chosen: Parameters, tick: Tick) -> np.ndarray:
+    """Return the sums for two least-squares shares: of the memory alone, and less its surprises."""
+    values, random = centred(window, chosen.centre), np.random.default_rng(0)
+    models, more = [channel.noise for channel in _channels(chosen)], math.hypot(1, _NUDGE)
+    probe = np.array([_noise_like(*pair, random) for pair in zip(values, models, strict=True)])
+    given, other = values + np.float32(_NUDGE) * probe, values - probe / np.float32(_NUDGE)
+    models = [model.times(more) for model in models]
+    trial = replace(chosen, noise=NoiseModel.of_channels(models), centre=(0.0,) * len(models))
+    trial = replace(trial, method="fast", strength=1.0, eta=chosen.eta / more)
+    borders = [min(_BORDER, length // 8) for length in window.shape[2:]]
+    inner = (slice(None), *(slice(border, -border or None) for border in borders))
+    sums = np.zeros(4)
+    for index, solved in enumerate(denoise_block(given, trial, tick)):
+        recalled = remember(given[index], models[index])
+        gap = recalled - solved
+        trusted = gap * (1 - surprise(given[index], recalled, models[index]))
+        parts = (other[index] - solved, gap, trusted)
+        miss, gap, trusted = (part[inner].astype(float) / models[index].std for part in parts)
+        sums += np.sum(miss * gap), np.sum(gap**2), np.sum(miss * trusted), np.sum(trusted**2)
+    return sums
+
+
+def _noise_like(values: np.ndarray, noise: NoiseModel, random: np.random.Generator) -> np.ndarray:
+    probe = random.standard_normal(values.shape, np.float32)
+    probe = probe if noise.sharing.white else noise.sharing.imposed_on(probe)
+    return probe * np.sqrt(expected_variance(blur(values, 1.5, 1.5), noise))
