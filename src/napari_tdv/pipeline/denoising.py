@@ -352,9 +352,10 @@ def _denoise_tile(
         write(out, given)
         return
     chosen = replace(chosen, origin=(box[0].start, box[1].start, box[2].start))
-    result = denoise_block(block, chosen, tick, wanted[0])[..., wanted[1], wanted[2]]
     if recall:
-        recalling.bring_in(result, block, wanted, recall, chosen)
+        result = recalling.denoise_recalling(block, chosen, wanted, recall, tick)
+    else:
+        result = denoise_block(block, chosen, tick, wanted[0])[..., wanted[1], wanted[2]]
     centre = np.array(chosen.centre, np.result_type(out.dtype, np.float32)).reshape(-1, 1, 1, 1)
     # Missing pixels stay what they are, where the result's type can say so.
     if out.dtype.kind == "f":

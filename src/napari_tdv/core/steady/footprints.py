@@ -82,10 +82,11 @@ def factorise(change: np.ndarray, skew: np.ndarray, sharing: Sharing, most: int)
         if not len(footprints):
             return Factors(np.empty((0, len(change)), np.float32), footprints)
 
-        seen = time.of(space.probes(footprints) @ matrix.T) - mix @ echo
+        projected = time.of(space.probes(footprints) @ matrix.T)
+        seen = projected - mix @ echo
     shapes = space.values(footprints)
     growth = (shapes * skew.ravel()) @ np.square(space.whitened(footprints)).T
-    return Factors(_final_traces(seen, growth, time), shapes)
+    return Factors(_final_traces(seen, projected, growth, time), shapes)
 
 
 def _orthonormal(rows: np.ndarray, most: int) -> np.ndarray:
@@ -123,7 +124,9 @@ def _sharpened(seen: np.ndarray, estimate: np.ndarray, space: Spectra) -> np.nda
     return estimate + _LOCAL_FOOTPRINTS * (space.transform(local.reshape(seen.shape)) - estimate)
 
 
-def _final_traces(seen: np.ndarray, growth: np.ndarray, time: Spectra) -> np.ndarray:
+def _final_traces(
+    seen: np.ndarray, projected: np.ndarray, growth: np.ndarray, time: Spectra
+) -> np.ndarray:
     """Filter traces, with their spikes set aside so that they neither shrink nor spread.
 
     `growth` is how much each trace's value adds to each one's variance.
@@ -135,5 +138,6 @@ def _final_traces(seen: np.ndarray, growth: np.ndarray, time: Spectra) -> np.nda
     seen = time.transform(calm)
     traces = time.whitened(seen * time.gains(seen))
     traces += _LOCAL_TRACES * (filter_traces(calm, traces, variance) - traces)
-    traces += chance * (noisy - traces)
+    # With its echo, a spike is as high as in the data, even if it alone made its footprint.
+    traces += chance * (time.whitened(projected) - traces)
     return time.values(time.transform(traces))

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region, cut_axis, shifted, volume, within
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, read_region, share_of

@@ -121,7 +121,9 @@ def _weigh(
     return bool(alone > needed), round(float(share), 2)
 
 
-def _windows(video: Video, layout: Layout, channels: slice, poll: Poll) -> Iterator[list[np.ndarray]]:
+def _windows(
+    video: Video, layout: Layout, channels: slice, poll: Poll
+) -> Iterator[list[np.ndarray]]:
     """Yield long (c, t, y, x) windows where there is detail, from one band of rows at a time."""
     frames, depth = layout.size("t"), min(layout.size("t"), _TRIAL_FRAMES)
     last, seen = None, set[tuple[int, ...]]()
@@ -134,7 +136,10 @@ def _windows(video: Video, layout: Layout, channels: slice, poll: Poll) -> Itera
         down = detail.sum(axis=1)
         row = _spread(down, phase) if band else richest(down, _WINDOW)
         along = detail[row : row + _WINDOW].sum(axis=0)
-        places = {(z, first, row, _spread(along, (n + phase) / _WINDOWS_A_BAND)) for n in range(_WINDOWS_A_BAND)}
+        places = {
+            (z, first, row, _spread(along, (n + phase) / _WINDOWS_A_BAND))
+            for n in range(_WINDOWS_A_BAND)
+        }
         starts, seen = sorted(place[-1] for place in places - seen), seen | places
         if starts:
             rows = slice(top + row, min(top + row + _WINDOW, layout.size("y")))
