@@ -170,7 +170,7 @@ class Unreadable:
             (ValueError, {n: 0})
             for n in ("data_range", "max_iter", "chunk_frames", "memory", "time_ratio")
         ),
-        *((ValueError, {"axes": axes}) for axes in ("tyxc", "zyx", "tyy")),
+        *((ValueError, {"axes": axes}) for axes in ("tyxc", "tzx", "tyy")),
         *((TypeError, {n: "a"}) for n in ("sigma", "noise", "rgb", "max_iter", "progress")),
         (ValueError, {"rho": 1, "sigma": 2}),
         (ValueError, {"method": "nice"}),
