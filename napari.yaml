@@ -22,6 +22,9 @@ contributions:
     - id: napari-tdv.cells
       title: Make the cells sample
       python_name: napari_tdv.plugin.layers.samples:cells
+    - id: napari-tdv.calcium
+      title: Make the calcium sample
+      python_name: napari_tdv.plugin.layers.samples:calcium
     - id: napari-tdv.franke
       title: Make the grey Franke sample
       python_name: napari_tdv.plugin.layers.samples:franke_grey
@@ -62,6 +65,9 @@ contributions:
     - command: napari-tdv.cells
       key: cells
       display_name: Moving cells (fluorescence)
+    - command: napari-tdv.calcium
+      key: calcium
+      display_name: Firing neurons (dim calcium imaging)
     - command: napari-tdv.franke
       key: franke
       display_name: Franke (grey)

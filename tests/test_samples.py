@@ -32,3 +32,16 @@ def test_cells_have_the_stated_camera_noise():
     gain, offset = np.polyfit(clean.ravel().astype(float), ((noisy - clean) ** 2).ravel(), 1)
     assert gain == pytest.approx(4, rel=0.02)
     assert gain * 100 + offset == pytest.approx(3**2, abs=1)
+
+
+def test_neurons_fire_at_once_and_fade_at_the_stated_rate():
+    clip = samples.neurons(300, 20, seed=1, decay=8)  # small enough to hold one cell
+    assert (clip.shape, clip.dtype) == ((300, 20, 20), np.float32)
+    assert clip.min() > 0
+    assert clip.mean() == pytest.approx(1, abs=1e-4)
+    trace = clip.reshape(300, -1)[:, clip.std(0).argmax()]
+    steps = np.diff(trace)
+    fired = steps.argmax()
+    assert steps[fired + 2] / steps[fired + 1] == pytest.approx(np.exp(-1 / 8), abs=0.02)
+    np.testing.assert_array_equal(clip, samples.neurons(300, 20, seed=1, decay=8))
+    assert not np.allclose(clip, samples.neurons(300, 20, seed=2, decay=8))

@@ -3,11 +3,17 @@
 import math
 
 import numpy as np
+from scipy import ndimage, signal
 
 CELLS_SCALE = (2.0, 0.5, 0.5)
 """The frame interval and pixel size of `cells`, in `CELLS_UNITS`."""
 CELLS_UNITS = ("s", "um", "um")
+NEURONS_SCALE = (0.05, 1.0, 1.0)
+"""The frame interval and pixel size of `neurons`, in `CELLS_UNITS`."""
 
+_PIXELS_A_NEURON = 400
+_NEURON_REACH = 24
+"""How far a neuron's dendrites go from its centre, in pixels."""
 _GAIN, _BLACK_LEVEL, _READ_NOISE = 4.0, 100.0, 3.0
 _PARULA = (
     (53, 42, 135),
@@ -101,6 +107,55 @@ def _cell(rng: np.random.Generator, t: np.ndarray, y: np.ndarray, x: np.ndarray)
     body = ellipse(0, length, 14) * fibres * (1 + np.exp(-(((t - flash) / 3) ** 2)))
     nucleus = ellipse(4, 8, 6) - 0.6 * ellipse(6, 2, 2)
     return brightness * (body + 1.8 * nucleus)
+
+
+def neurons(frames: int = 400, size: int = 96, *, seed: int = 0, decay: float = 12.0) -> np.ndarray:
+    """Return calcium imaging without noise: cells and dendrites that fire, on a mottled ground.
+
+    To record it at two photons a pixel, take ``rng.poisson(2 * neurons())``.
+
+    Parameters
+    ----------
+    frames, size : int
+        The clip's length, and its height and width.
+    seed : int
+        Chooses the cells, and when they fire.
+    decay : float
+        The frames in which a cell's light falls to 1/e after it has fired.
+
+    Returns
+    -------
+    numpy.ndarray
+        The expected photons, with a mean of 1: float32, of shape (frames, size, size).
+    """
+    rng = np.random.default_rng(seed)
+    mottle = ndimage.gaussian_filter(rng.normal(size=(size, size)), 3)
+    ground = np.exp(0.25 * mottle / (mottle.std() or 1))
+    swell = 1 + 0.05 * np.sin(np.arange(frames) / 37 + rng.uniform(0, 2 * np.pi))
+    clip = np.multiply.outer(swell.astype(np.float32), ground.astype(np.float32))
+    for _ in range(math.ceil(size**2 / _PIXELS_A_NEURON)):
+        centre = rng.integers(size, size=2)
+        near = [slice(max(at - _NEURON_REACH, 0), min(at + _NEURON_REACH, size)) for at in centre]
+        y, x = (places - at for places, at in zip(np.ogrid[*near], centre, strict=True))
+        shape = _neuron(rng, y, x).astype(np.float32)
+        firing = rng.poisson(rng.uniform(0.005, 0.03), frames) * rng.uniform(1.5, 5, frames)
+        light = rng.uniform(0.5, 1.5) + signal.lfilter([1], [1, -math.exp(-1 / decay)], firing)
+        clip[:, *near] += np.multiply.outer(light.astype(np.float32), shape)
+    clip /= clip.mean(dtype=np.float64)
+    return clip
+
+
+def _neuron(rng: np.random.Generator, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return the shape of one neuron at the origin: a body with a dark nucleus, and dendrites."""
+    distance, radius = np.hypot(y, x * rng.uniform(0.8, 1.25)), rng.uniform(3, 5)
+    body = 0.5 + 0.5 * np.tanh((radius - distance) / 0.8)
+    shape = body * (1 - 0.5 * np.exp(-((2 * distance / radius) ** 2)))
+    for heading, bend in rng.uniform([0, -0.02], [2 * np.pi, 0.02], (2, 2)):
+        cos, sin = math.cos(heading), math.sin(heading)
+        along, across = x * cos + y * sin, y * cos - x * sin
+        taper = (along > 0) * np.clip(1 - (np.hypot(y, x) / _NEURON_REACH) ** 2, 0, 1)
+        shape += 0.45 * (1 - body) * taper * np.exp(-((across - bend * along**2) ** 2))
+    return shape
 
 
 def _parula(grey: np.ndarray) -> np.ndarray:

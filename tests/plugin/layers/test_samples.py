@@ -6,6 +6,7 @@ def test_samples_open(viewer):
         "franke": (120, 120, 120),
         "franke_colour": (120, 120, 120, 3),
         "cells": (48, 192, 256),
+        "calcium": (400, 96, 96),
     }.items():
         viewer.layers.clear()
         clean, noisy = viewer.open_sample("napari-tdv", key)

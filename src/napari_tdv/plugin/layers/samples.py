@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from napari_tdv.plugin.layers.video import LayerData
 
 _FRANKE_NOISE = 20
+_CALCIUM_PHOTONS = 3
 
 
 def franke_grey() -> list["LayerData"]:
@@ -29,6 +30,14 @@ def cells() -> list["LayerData"]:
     """Return the layers of a calibrated fluorescence time-lapse."""
     calibration = {"scale": samples.CELLS_SCALE, "units": samples.CELLS_UNITS}
     return _pair("Cells", samples.cells(), samples.cells(noisy=True), (95, 220), **calibration)
+
+
+def calcium() -> list["LayerData"]:
+    """Return the layers of neurons that fire, recorded at a few photons a pixel."""
+    clean = _CALCIUM_PHOTONS * samples.neurons()
+    noisy = np.random.default_rng(0).poisson(clean).astype(np.uint16)
+    calibration = {"scale": samples.NEURONS_SCALE, "units": samples.CELLS_UNITS}
+    return _pair("Calcium", clean, noisy, (0, 5 * _CALCIUM_PHOTONS), **calibration)
 
 
 def _pair(
