@@ -20,14 +20,15 @@ FINDINGS = (
     "hot",
     "lines",
     "ripple",
-    "bands",
+    "rows",
     "columns",
+    "fixed",
     "flicker",
     "shared",
 )
 """The faults of a recording that are looked for."""
 
-DEFECTS = ("strays", "hot", "columns")
+DEFECTS = ("strays", "hot", "fixed")
 """Those of them that only `defects="remove"` takes out."""
 
 MAX_SCALE = 32.0
@@ -98,7 +99,7 @@ KEYWORDS = {
         "Findings",
         "text",
         "automatic",
-        "The faults to look for: all, none, names such as bands,ripple, or all but some, as "
+        "The faults to look for: all, none, names such as rows,ripple, or all but some, as "
         f"no-flicker. The names are {', '.join(FINDINGS)}.",
     ),
     "texture": Keyword(

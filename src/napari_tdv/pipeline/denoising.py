@@ -89,7 +89,7 @@ def denoise(
     defects : {"keep", "remove"}
         Whether hot and dead pixels, fixed column patterns and cosmic rays stay or go.
     findings : str, optional
-        The faults of the recording to look for: "all", "none", names such as "bands,ripple",
+        The faults of the recording to look for: "all", "none", names such as "rows,ripple",
         or all but some, as "no-flicker". By default all, for "fast" and "best", unless `noise`,
         `sigma`, `rho` and `eta` are all given.
     texture : bool, optional
@@ -189,8 +189,8 @@ def plan(
         if progress is not None:
             progress(0.0)
 
-    evened, evidence = survey(video, layout, request, poll)
-    settings = choose_settings(evidence.sample, evened.layout, evidence.complete(request), poll)
+    evened, sample, request = survey(video, layout, request, poll, dtype)
+    settings = choose_settings(sample, evened.layout, request, poll)
     settings = with_memory(evened.video, settings, request, poll)
     learnt = memory_for(evened.video, settings, sizes[1])
     return Plan(

@@ -12,8 +12,8 @@ from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, read_re
 from napari_tdv.pipeline.findings.survey import survey
 from napari_tdv.pipeline.planning.automatic import (
     AUTOMATIC_STEP,
+    choose_settings,
     search_space,
-    starting_settings,
     with_iterations,
 )
 from napari_tdv.pipeline.planning.request import check_callback, check_request
@@ -79,7 +79,7 @@ def tune(
         Called with each `Trial` as it finishes.
     **keywords
         `noise`, `data_range`, `max_iter` and `tol` as for `denoise`. `sigma`, `rho`, `eta` and
-        `time_ratio` set the start, which is otherwise the method's rule of thumb.
+        `time_ratio` set the start, which is otherwise what `denoise` chooses by itself.
 
     Returns
     -------
@@ -114,10 +114,10 @@ def tune(
 
         return run
 
-    evened, evidence = survey(video, layout, request, poll)
-    video, layout, request = evened.video, evened.layout, evidence.complete(request)
+    evened, sample, request = survey(video, layout, request, poll)
+    video, layout = evened.video, evened.layout
     reference = None if reference is None else evened.arrange(reference)
-    noisy = sample = evidence.sample
+    noisy = sample
     if reference is None:
         clean = []
     elif math.prod(layout.shape) <= _WHOLE_VOXELS * layout.size("c"):
@@ -126,12 +126,11 @@ def tune(
         )
     else:
         clean = read_sample(reference, layout, poll)
-    settings = starting_settings(sample, layout, request)
+    settings = choose_settings(sample, layout, request, poll)
     groups = []
     for channels, chosen in settings.groups:
         blocks = [block[channels] for block in sample]
         if chosen.noise_level > 0:
-            chosen = with_iterations(chosen, blocks, request, channels, poll)
             directions, bounds = search_space(chosen)
             if clean:
                 score = true_psnr([b[channels] for b in noisy], [b[channels] for b in clean], poll)

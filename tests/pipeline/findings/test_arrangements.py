@@ -1,5 +1,6 @@
 import json
 
+import av
 import numpy as np
 import pytest
 from scenes import noisy, rms, texture
@@ -26,7 +27,49 @@ def test_a_mosaics_planes_never_mix(shape):
 
 def test_a_finding_can_be_turned_off():
     video = noisy(bayer((8, 32, 32)))
-    for findings in ("none", "no-mosaic", "bands, ripple"):
+    for findings in ("none", "no-mosaic", "rows, ripple"):
         assert tdv.plan(video, findings=findings).notes == ()
     with pytest.raises(ValueError, match="findings holds 'mozaic'"):
         tdv.plan(video, findings="mozaic")
+
+
+@pytest.mark.parametrize("order", [np.arange(24) // 2, np.arange(24) * 4 // 5])
+def test_repeated_frames_are_denoised_once(order):
+    video = noisy(texture((order[-1] + 1, 48, 56)))
+    planned = tdv.plan(video[order])
+    np.testing.assert_array_equal(planned.compute(), tdv.denoise(video)[order])
+    assert planned.notes[0].startswith(f"{24 - len(video)} of the 24 frames repeat")
+
+
+def test_repeats_through_a_lossy_codec(tmp_path):
+    order, path = np.arange(40) * 2 // 5, tmp_path / "video.mp4"
+    video = noisy(texture((16, 64, 64)), 15).clip(0, 255).astype(np.uint8)
+    with av.open(path, "w") as file:
+        stream = file.add_stream("libx264", 30, {"crf": "18"}, width=64, height=64)
+        for frame in video[order]:
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        file.mux(stream.encode())
+    with av.open(path) as file:
+        decoded = np.stack([frame.to_ndarray(format="gray") for frame in file.decode()])
+    assert (decoded[1:] != decoded[:-1]).any(axis=(1, 2)).sum() > 15
+    result = tdv.denoise(decoded)
+    np.testing.assert_array_equal((result[1:] == result[:-1]).all(axis=(1, 2)), np.diff(order) == 0)
+
+
+def test_a_scene_that_moves_by_fits_has_no_repeats():
+    clean = texture((8, 64, 64), (3, 5), 0.6).repeat(3, axis=0)
+    assert "repeats" not in tdv.plan(noisy(clean, 2)).evened.names
+
+
+@pytest.mark.parametrize("period", [2, 3, 5])
+def test_frames_that_alternate_are_warned_of(period, caplog):
+    planes = [texture((10, 32, 32), (0, 0), seed=seed) for seed in range(period)]
+    tdv.plan(noisy(np.stack(planes, axis=1).reshape(-1, 32, 32)), method="rof", max_iter=1)
+    assert f"alternate with a period of {period}," in caplog.text
+    assert f"channels={period}" in caplog.text
+
+
+def test_a_beat_is_no_alternation():
+    t, _, x = np.ogrid[:40, :32, :32]
+    video = noisy(np.broadcast_to(50 * np.sin(2 * np.pi * (t / 8 + x / 20)), (40, 32, 32)))
+    assert tdv.plan(video).notes == ()

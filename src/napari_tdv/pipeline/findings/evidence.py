@@ -1,6 +1,7 @@
 """What a finder is given to look at, and what it answers."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,9 +13,13 @@ from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.findings.view import Source, View
 from napari_tdv.pipeline.planning.noise import sample_noise
 from napari_tdv.pipeline.planning.request import Request
-from napari_tdv.pipeline.planning.sample import read_sample, typical_value
+from napari_tdv.pipeline.planning.sample import RUN_FRAMES, read_sample, typical_value
 
 _GLIMPSE_VOXELS = 2**18
+_RUN_VOXELS, _LEAST_RUN = 2**23, 6
+_ALL_RUNS_VOXELS, _MOST_RUNS = 2**26, 12
+_MOST_PIXELS = 2**24
+"""Larger frames are not read whole, and so are not searched for the faults that need that."""
 
 
 class Finding(NamedTuple):
@@ -33,6 +38,12 @@ class Glimpse(NamedTuple):
     centre: float
     noise: NoiseModel
 
+    def variance_at(self, values: np.ndarray) -> np.ndarray:
+        """Return the noise's variance where the blocks have these values."""
+        noise = self.noise
+        line = noise.gain * (values.astype(np.float64) + self.centre) + noise.offset
+        return np.maximum(line, noise.floor)
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -45,6 +56,8 @@ class Evidence:
     remove: bool
     """Whether defects are to go."""
     poll: Callable[[], object]
+    sensors: int = 1
+    """Planes whose z differs by a multiple of this come from the same pixels of the sensor."""
 
     @cached_property
     def sample(self) -> list[np.ndarray]:
@@ -78,6 +91,43 @@ class Evidence:
             values = centred(blocks, (centre,) * count)
             glimpses.append(Glimpse(channel, values, centre, self.noise.channel(channel)))
         return glimpses
+
+    @property
+    def reads_frames(self) -> bool:
+        """Whether the frames are small enough to be read whole."""
+        return math.prod(self.source.size[-2:]) <= _MOST_PIXELS
+
+    def defect(self, seen: str, view: View) -> Finding:
+        """Return the finding of something that goes only if the user has asked for that."""
+        if self.remove:
+            return Finding(f"{seen}. That is removed.", view)
+        return Finding(f'{seen}. That stays, unless you set defects to "remove".', urgent=True)
+
+    def runs(
+        self, glimpse: Glimpse, most: int = _MOST_RUNS, sensor: int = 0
+    ) -> Iterator[np.ndarray]:
+        """Yield a bounded number of runs of whole frames, as the glimpse's blocks are given."""
+        planes, _, frames, height, width = self.source.size
+        planes //= self.sensors
+        depth = min(max(_RUN_VOXELS // (height * width), _LEAST_RUN), RUN_FRAMES, frames)
+        count = min(
+            frames // depth * planes, most, _MOST_RUNS, max(_ALL_RUNS_VOXELS // (depth * height * width), 1)
+        )
+        for run in range(count if self.reads_frames else 0):
+            self.poll()
+            first = round((frames - depth) * run / max(count - 1, 1))
+            z, c = run % planes * self.sensors + sensor, glimpse.channel
+            box = self.source.box(
+                z=slice(z, z + 1), c=slice(c, c + 1), t=slice(first, first + depth)
+            )
+            yield centred(self.source.read(box)[0], (glimpse.centre,))[0]
+
+    def within(self, channels: Iterable[int]) -> str:
+        """Return words that say which channels a finding is about, if not all."""
+        numbers = sorted(set(channels))
+        if len(numbers) == len(self.glimpses):
+            return ""
+        return f" in channel{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
     @property
     def noisy(self) -> list[Glimpse]:

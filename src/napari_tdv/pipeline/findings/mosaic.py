@@ -49,6 +49,7 @@ class Planes(View):
     """Each z-plane as four of half the size. They share a sensor, and so their noise."""
 
     rearranges = True
+    sensor_planes = 4
 
     @property
     def layout(self) -> Layout:

@@ -6,18 +6,41 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import numpy.typing as npt
 
 from napari_tdv.core.kernels.regions import Region
+from napari_tdv.keywords import DEFECTS
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Video
-from napari_tdv.pipeline.findings import mosaic
+from napari_tdv.pipeline.blocks.source import Video, dtype_of
+from napari_tdv.pipeline.findings import (
+    alternation,
+    bands,
+    flicker,
+    mosaic,
+    pixels,
+    remarks,
+    repeats,
+    ripple,
+    strays,
+)
 from napari_tdv.pipeline.findings.evidence import Evidence, Finding
 from napari_tdv.pipeline.findings.view import Solve, Source, View
 from napari_tdv.pipeline.planning.request import Request
 from napari_tdv.pipeline.planning.settings import Settings
 
 FINDERS: dict[str, Callable[[Evidence], Finding | None]] = {
+    "repeats": repeats.find,
+    "alternation": alternation.find,
     "mosaic": mosaic.find,
+    "restless": pixels.find_restless,
+    "strays": strays.find,
+    "hot": pixels.find_hot,
+    "lines": bands.find_dark_lines,
+    "ripple": ripple.find,
+    "rows": bands.find_rows,
+    "columns": bands.find_columns,
+    "fixed": bands.find_fixed_columns,
+    "flicker": flicker.find,
 }
 """In the order in which they look."""
 
@@ -38,13 +61,24 @@ class Evened(Source):
 
     def described(self, settings: Settings, request: Request) -> Settings:
         """Return this video's settings as those of the user's, with what was found."""
+        spared = [
+            name for name in DEFECTS if request.defects == "remove" and not request.looks_for(name)
+        ]
         return replace(
             settings,
             layout=self.views[0].source.layout if self.views else self.layout,
             notes=self.notes + settings.notes,
-            findings=self.names,
+            findings=(*self.names, *(f"no-{name}" for name in spared)),
             defects=request.defects,
         )
+
+    def noting(self, found: Finding | None) -> "Evened":
+        """Add a finding's note, if it has one, and warn of it if the user has to act."""
+        if found is None or not found.note:
+            return self
+        if found.urgent:
+            logging.getLogger("napari_tdv").warning("%s", found.note)
+        return replace(self, notes=(*self.notes, found.note))
 
     def arrange(self, other: Video) -> Video:
         """Return a copy of the user's video with its frames and pixels in this one's order."""
@@ -55,25 +89,33 @@ class Evened(Source):
 
 
 def survey(
-    video: Video, layout: Layout, request: Request, poll: Callable[[], object]
-) -> tuple[Evened, Evidence]:
-    """Look for all that the request allows. Return the evened video, and what is known of it."""
+    video: Video,
+    layout: Layout,
+    request: Request,
+    poll: Callable[[], object],
+    dtype: npt.DTypeLike = np.float32,
+) -> tuple[Evened, list[np.ndarray], Request]:
+    """Look for all that the request allows.
+
+    Return the evened video, its sample, and the request with that video's noise filled in.
+    """
     evened = Evened(video, layout)
     evidence = Evidence(evened, request.defects == "remove", poll)
     for name, find in FINDERS.items():
         poll()
         if not request.looks_for(name) or (found := find(evidence)) is None:
             continue
-        evened = replace(evened, notes=evened.notes + said(found.note, found.urgent))
+        evened = evened.noting(found)
         if view := found.view:
             views, names = (*evened.views, view), (*evened.names, name)
             evened = Evened(view, view.layout, views, names, evened.notes)
-            evidence = replace(evidence, source=evened)
-    return evened, evidence
-
-
-def said(note: str, urgent: bool) -> tuple[str, ...]:
-    """Return a note, if there is one, and warn of it if the user has to act."""
-    if note and urgent:
-        logging.getLogger("napari_tdv").warning("%s", note)
-    return (note,) if note else ()
+            evidence = replace(
+                evidence, source=evened, sensors=evidence.sensors * view.sensor_planes
+            )
+    completed = evidence.complete(request)
+    if request.looks_for("shared") and completed.noise:
+        evened = evened.noting(remarks.on_sharing(completed.noise))
+    if request.noise is None:
+        evened = evened.noting(remarks.on_silence(evidence))
+    evened = evened.noting(remarks.on_clipping(evidence, dtype_of(video), np.dtype(dtype)))
+    return evened, evidence.sample, completed

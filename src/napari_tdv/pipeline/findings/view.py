@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tdv.core.kernels.regions import Region, shape_of, shifted
+from napari_tdv.core.kernels.regions import Region, around, shape_of, shifted
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Video, dtype_of, read_region
 
@@ -40,6 +40,10 @@ class Source:
         spans = (range(self.layout.size(axis))[parts.get(axis, slice(None))] for axis in AXES)
         return tuple(slice(span.start, span.stop) for span in spans)
 
+    def widened(self, box: Region, frames: int, pixels: int) -> Region:
+        """Return a box with as much of a rim as the video has."""
+        return tuple(map(around, box, (0, 0, frames, pixels, pixels), self.size))
+
     def read(self, box: Region) -> np.ndarray:
         """Return a box of the video, which must not be changed."""
         if isinstance(self.video, View):
@@ -67,6 +71,9 @@ class View(ABC):
 
     rearranges = False
     """Whether it only moves values about, so that it suits a clean copy of the video too."""
+
+    sensor_planes = 1
+    """How many z-planes in a row it makes of one, each from other pixels of the sensor."""
 
     @property
     def layout(self) -> Layout:
