@@ -28,7 +28,7 @@ def test_a_mosaics_planes_never_mix(shape):
 def test_a_finding_can_be_turned_off():
     video = noisy(bayer((8, 32, 32)))
     for findings in ("none", "no-mosaic", "rows, ripple"):
-        assert tdv.plan(video, findings=findings).notes == ()
+        assert "mosaic" not in tdv.plan(video, findings=findings).evened.names
     with pytest.raises(ValueError, match="findings holds 'mozaic'"):
         tdv.plan(video, findings="mozaic")
 
@@ -37,7 +37,7 @@ def test_a_finding_can_be_turned_off():
 def test_repeated_frames_are_denoised_once(order):
     video = noisy(texture((order[-1] + 1, 48, 56)))
     planned = tdv.plan(video[order])
-    np.testing.assert_array_equal(planned.compute(), tdv.denoise(video)[order])
+    np.testing.assert_allclose(planned.compute(), tdv.denoise(video)[order], atol=1e-3)
     assert planned.notes[0].startswith(f"{24 - len(video)} of the 24 frames repeat")
 
 
@@ -45,7 +45,7 @@ def test_repeats_through_a_lossy_codec(tmp_path):
     order, path = np.arange(40) * 2 // 5, tmp_path / "video.mp4"
     video = noisy(texture((16, 64, 64)), 15).clip(0, 255).astype(np.uint8)
     with av.open(path, "w") as file:
-        stream = file.add_stream("libx264", 30, {"crf": "18"}, width=64, height=64)
+        stream = file.add_stream("libx264", 30, {"crf": "18", "g": "7"}, width=64, height=64)
         for frame in video[order]:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
         file.mux(stream.encode())

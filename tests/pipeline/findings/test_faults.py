@@ -17,7 +17,7 @@ from napari_tdv.pipeline.findings.survey import FINDERS
 
 SHAPE = (60, 80, 96)
 T, Y, X = np.ogrid[: SHAPE[0], : SHAPE[1], : SHAPE[2]]
-CLEAN = texture(SHAPE, (0, 0), 3) / 2 + 60 * nuclei(SHAPE)
+CLEAN = 20 + texture(SHAPE, (0, 0), 3) / 2 + 60 * nuclei(SHAPE)
 PLAIN = noisy(CLEAN, 12)
 RANDOM = np.random.default_rng(5)
 HITS = RANDOM.random(SHAPE) < 1e-4
@@ -98,11 +98,18 @@ def test_strays_do_not_hide_the_gain():
 
 
 def test_defects_go_only_on_request(caplog):
-    video = PLAIN + HOT + np.random.default_rng(0).normal(0, 5, SHAPE[2])
+    video = PLAIN + HOT
     assert np.mean((tdv.denoise(video) - CLEAN)[:, HOT > 0]) > 0.8 * HOT[HOT > 0].mean()
-    assert "hot or dead" in caplog.text and "fixed pattern" in caplog.text
+    assert "hot or dead" in caplog.text
     video[:, 30, 40] = 0
     assert loss(tdv.denoise(video + 5000 * HITS, defects="remove")) < 0.5
+
+
+def test_a_fixed_column_pattern_goes_on_request():
+    pattern = np.random.default_rng(0).normal(0, 5, SHAPE[2])
+    assert "fixed pattern" in tdv.plan(PLAIN + pattern).notes[0]
+    left = tdv.plan(PLAIN + pattern, defects="remove").evened.video[:, :, :] - PLAIN
+    assert rms(left) < 0.6 * rms(pattern) and rms(np.diff(left)) < 0.2 * rms(np.diff(pattern))
 
 
 def test_photons_spots_and_spikes_are_no_faults():
@@ -121,7 +128,7 @@ def test_hardly_any_noise_is_said(caplog):
 
 
 def test_clipping_is_said(caplog):
-    video = noisy(np.where(X < 24, -100, 100) + 0 * CLEAN[:8])
+    video = noisy((np.where(X < 16, -100, 100) + 0 * CLEAN)[:8, :, :64])
     assert tdv.plan(video, dtype="int16").notes == ()
     tdv.plan(video, dtype="uint16")
     assert "About 25% of the values lie outside the range of uint16" in caplog.text
@@ -141,7 +148,9 @@ def test_a_view_is_the_same_however_it_is_cut(everything):
     whole = evened.video[:, :, :, :]
     np.testing.assert_array_equal(whole[..., 0], PLAIN)
     for region in (np.s_[19:43, 7:30, 51:90, :], np.s_[:, 79:, :1, 1:], np.s_[59:, :, :, :]):
-        np.testing.assert_allclose(pickle.loads(pickle.dumps(evened.video))[region], whole[region], atol=1e-4)
+        np.testing.assert_allclose(
+            pickle.loads(pickle.dumps(evened.video))[region], whole[region], atol=1e-4
+        )
 
 
 def test_chunks_and_saved_settings_repeat_the_result(everything):

@@ -20,21 +20,31 @@ _POOLED = (3, 9)
 _SCENE_POWER = 1.7
 """What all strips share is taken for the scene where it has this many times the bands' power."""
 
+_LAMP_POWER = 2.0
 _DARK_ERRORS = 7.0
 
 
 def prominence(pictures: np.ndarray) -> float:
-    """Return how much more power level stripes have than nearly level ones, in (n, y, x).
+    """Return how much more power level stripes have than nearly level ones, in (..., y, x).
 
     It is the lesser of a median over the rows, which a few long edges do not move, and one over
     their frequencies, which a grating does not move.
     """
-    profiles = np.diff(pictures @ _long_waves(pictures.shape[-1]), axis=1)
-    ratios = []
-    for values in (profiles, fft.dct(profiles, axis=1)):
+    profiles = np.diff(pictures @ _long_waves(pictures.shape[-1]), axis=-2)
+    taper, ratios = np.hanning(profiles.shape[-2])[:, np.newaxis], []
+    for values in (profiles, fft.dct(profiles * taper, axis=-2)):
         level, others = np.median(np.abs(values[..., 0])), np.median(np.abs(values[..., 1:]))
         ratios.append(float(level / others) ** 2 if others else 0.0)
     return min(ratios)
+
+
+def renewal(steps: np.ndarray) -> float:
+    """Return how often a row's step in (n, t, y, x) turns back at the next frame.
+
+    It is 2/3 for what is new in every frame, and under 1/2 for what moves smoothly.
+    """
+    rises = np.diff(steps.mean(axis=3), axis=2) > 0
+    return float(np.mean(rises[:, 1:] != rises[:, :-1]))
 
 
 def strip_means(frames: np.ndarray) -> np.ndarray:
@@ -68,7 +78,9 @@ def estimate_bands(strips: np.ndarray) -> np.ndarray:
         scene = np.maximum(_pooled(common**2) - _SCENE_POWER * (level + doubt), 0)
         # The frames' means are a lamp's, if they vary more than the bands explain.
         means = ndimage.uniform_filter1d(common[:, 0] ** 2, 2 * _POOLED[1], mode="mirror")
-        lamp = np.median(common[:, 0] ** 2) / MEDIAN_SQUARE > _SCENE_POWER * level
+        lamp = np.mean(common[len(common) // 4 :, 0] ** 2) > _LAMP_POWER * (
+            level + doubt[:, 0].mean()
+        )
         scene[:, 0] = np.inf if lamp else np.maximum(means - _SCENE_POWER * level, scene[:, 0])
         share = level / (level + doubt + scene)
         bands, doubt = share * common, level * (1 - share)

@@ -85,12 +85,18 @@ def fit_noise(blocks: Sequence[np.ndarray], detailed: bool = True) -> NoiseFit:
     measured of the shape is the `correlation` within a frame.
     """
     fit = _fit(blocks, detailed)
-    if fit.model.correlation > 1 and not fit.model.shared_t and min(blocks[0].shape[1:]) >= 48:
+    if _in_frame(fit.model) > fit.model.std and min(blocks[0].shape[1:]) >= 48:
         # Texture that pans looks like correlated noise, until the frames are aligned.
         aligned = _fit([align_frames(block[:_PATCH_FRAMES]) for block in blocks], detailed)
-        level, before = (f.model.std * f.model.correlation for f in (aligned, fit))
+        level, before = _in_frame(aligned.model), _in_frame(fit.model)
         return aligned if 0 < level < 0.85 * before else fit
     return fit
+
+
+def _in_frame(model: NoiseModel) -> float:
+    """Return the level of the noise at the coarse scales of one frame."""
+    sharing = model.sharing
+    return float(model.std * (model.correlation if sharing.white else sharing._replace(t=0).felt))
 
 
 def _fit(blocks: Sequence[np.ndarray], detailed: bool) -> NoiseFit:

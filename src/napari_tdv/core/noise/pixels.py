@@ -99,7 +99,11 @@ def restless_mends(runs: Callable[[], Iterable[np.ndarray]], variance_at: Varian
     likely = np.maximum(nearby, detail**2 - 4 * doubt)
     # A shallow pit that lasts is the pixel's own offset, and would be left as a dark speck.
     level = np.sqrt(expected)
-    pits = lone_pixels(picture, _PIT[0] * level, _PIT_CLARITY) & (detail < 0) & (detail > -_PIT[1] * level)
+    pits = (
+        lone_pixels(picture, _PIT[0] * level, _PIT_CLARITY)
+        & (detail < 0)
+        & (detail > -_PIT[1] * level)
+    )
     offsets = detail * likely / (likely + doubt + 1e-300)
     shares[pits] = np.minimum(shares[pits], 0.5)
     offsets[pits] = -detail[pits] * shares[pits] / (1 - shares[pits])

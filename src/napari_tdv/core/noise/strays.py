@@ -11,7 +11,7 @@ _COMPANION = 0.1
 _CLARITY = 3.0
 """A stray stands out by this many times what the ring around it varies by."""
 
-_DIP = (0.3, 4.0)
+_DIP = (0.4, 4.0)
 """A dip lies this far below its lowest neighbour, in what the neighbours span. Deeper ones are
 strays or dead pixels."""
 

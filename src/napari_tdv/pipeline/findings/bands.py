@@ -11,6 +11,7 @@ from napari_tdv.core.noise.bands import (
     dark_lines,
     estimate_bands,
     prominence,
+    renewal,
     strip_means,
 )
 from napari_tdv.pipeline.findings.evidence import Evidence, Finding
@@ -41,9 +42,10 @@ def _find_bands(evidence: Evidence, upright: bool) -> Finding | None:
         return None
 
     def banded(runs: np.ndarray, least: float) -> bool:
-        steps = np.diff(runs, axis=1).reshape(-1, *runs.shape[2:])
-        steps = steps.swapaxes(1, 2) if upright else steps
-        return prominence(steps) > max(least, 1 + _CHANCE / math.sqrt(steps[..., 0].size))
+        steps = np.diff(runs, axis=1)
+        steps = steps.swapaxes(2, 3) if upright else steps
+        least = max(least, 1 + _CHANCE / math.sqrt(steps[..., 0].size))
+        return prominence(steps) > least and renewal(steps) > 0.5
 
     centres = {
         glimpse.channel: glimpse.centre

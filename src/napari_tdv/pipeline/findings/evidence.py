@@ -28,6 +28,8 @@ class Finding(NamedTuple):
     note: str
     view: View | None = None
     urgent: bool = False
+    roughness: float = 1.0
+    """How many times stronger at coarse scales the view's noise is than it measures."""
 
 
 class Glimpse(NamedTuple):
@@ -58,6 +60,7 @@ class Evidence:
     poll: Callable[[], object]
     sensors: int = 1
     """Planes whose z differs by a multiple of this come from the same pixels of the sensor."""
+    roughness: float = 1.0
 
     @cached_property
     def sample(self) -> list[np.ndarray]:
@@ -67,7 +70,8 @@ class Evidence:
     @cached_property
     def noise(self) -> NoiseModel:
         """The sample's noise."""
-        return sample_noise(self.sample, self.source.layout.rgb)
+        noise = sample_noise(self.sample, self.source.layout.rgb)
+        return replace(noise, correlation=np.multiply(noise.correlation, self.roughness))
 
     def complete(self, request: Request) -> Request:
         """Return the request with what it leaves open of the noise filled in."""
@@ -111,7 +115,10 @@ class Evidence:
         planes //= self.sensors
         depth = min(max(_RUN_VOXELS // (height * width), _LEAST_RUN), RUN_FRAMES, frames)
         count = min(
-            frames // depth * planes, most, _MOST_RUNS, max(_ALL_RUNS_VOXELS // (depth * height * width), 1)
+            frames // depth * planes,
+            most,
+            _MOST_RUNS,
+            max(_ALL_RUNS_VOXELS // (depth * height * width), 1),
         )
         for run in range(count if self.reads_frames else 0):
             self.poll()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tdv.core.kernels.regions import Region, within
+from napari_tdv.core.kernels.regions import Region, whole, within
 from napari_tdv.core.noise.pixels import Mends, lone_pixels, restless_mends, still_picture, unrest
 from napari_tdv.core.noise.strays import fill_dips
 from napari_tdv.pipeline.findings.evidence import Evidence, Finding, Glimpse
@@ -15,6 +15,10 @@ _LEAST_SIDE, _LEAST_FRAMES = 8, 8
 _WORST_SHARE, _LEAST_WORST = 0.003, 9
 _RESTLESS = 1.7
 """The worst pixels of some frames have this many times the expected variance in other frames."""
+
+_ROUGHNESS = 2.5
+"""A mended pixel shares its neighbours' noise, and where many are restless, more are nearly so.
+The noise at coarse scales grows by this many times their share."""
 
 _TO_REMOVE = (3.0, 1.0)
 _TO_MENTION = (8.0, 4.0)
@@ -26,13 +30,19 @@ def find_restless(evidence: Evidence) -> Finding | None:
     size = evidence.source.size
     if size[T] < _LEAST_FRAMES or min(size[Y:]) < _LEAST_SIDE or not evidence.reads_frames:
         return None
-    mends = {
-        (sensor, glimpse.channel): restless_mends(
-            functools.partial(evidence.runs, glimpse, sensor=sensor), glimpse.variance_at
-        )
-        for glimpse in filter(_is_restless, evidence.noisy)
-        for sensor in range(evidence.sensors)
-    }
+    mends, lifts = {}, {}
+    for glimpse in filter(_is_restless, evidence.noisy):
+        for sensor in range(evidence.sensors):
+            key, runs = (
+                (sensor, glimpse.channel),
+                functools.partial(evidence.runs, glimpse, sensor=sensor),
+            )
+            mends[key] = restless_mends(runs, glimpse.variance_at)
+            run = next(runs())
+            before = run.mean(dtype=float)
+            mends[key].apply(run, *whole(run.shape[1:]))
+            fill_dips(run.copy(), run)
+            lifts[key] = float(run.mean(dtype=float) - before)
     if not mends:
         return None
     share = np.mean([len(one.y) for one in mends.values()]) / (size[Y] * size[X])
@@ -40,7 +50,8 @@ def find_restless(evidence: Evidence) -> Finding | None:
         f"{share:.1%} of the pixels are much noisier than their neighbours"
         f"{evidence.within(c for _, c in mends)}. They are trusted less."
     )
-    return Finding(note, Mended(evidence.source, evidence.sensors, mends, dips=True))
+    view = Mended(evidence.source, evidence.sensors, mends, lifts)
+    return Finding(note, view, roughness=1 + _ROUGHNESS * min(float(share), 0.15))
 
 
 def _is_restless(glimpse: Glimpse) -> bool:
@@ -73,7 +84,7 @@ def find_hot(evidence: Evidence) -> Finding | None:
     count = sum(len(one.y) for one in mends.values())
     seen = f"{count:,} pixel{'s look' if count > 1 else ' looks'} hot or dead"
     seen += evidence.within(c for _, c in mends)
-    return evidence.defect(seen, Mended(evidence.source, evidence.sensors, mends))
+    return evidence.defect(seen, Mended(evidence.source, evidence.sensors, mends, {}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +93,19 @@ class Mended(View):
 
     sensors: int
     mends: dict[tuple[int, int], Mends]
-    dips: bool = False
-    """Whether to fill in lone dips as well: many pixels are restless only now and then."""
+    lifts: dict[tuple[int, int], float]
+    """Where lone dips are filled in too, since many pixels are restless only now and then: what
+    that adds to the mean, and is taken off again."""
 
     def read(self, box: Region) -> np.ndarray:
         """Return a box, which needs a rim of two pixels."""
         wide = self.source.widened(box, 0, 2)
         out = self.source.floats(wide)
         for z, c in np.ndindex(out.shape[:T]):
-            if mends := self.mends.get(((box[Z].start + z) % self.sensors, box[C].start + c)):
-                mends.apply(out[z, c], wide[Y], wide[X])
-                if self.dips:
-                    fill_dips(out[z, c].copy(), out[z, c])
+            key = ((box[Z].start + z) % self.sensors, box[C].start + c)
+            if key in self.mends:
+                self.mends[key].apply(out[z, c], wide[Y], wide[X])
+            if key in self.lifts:
+                fill_dips(out[z, c].copy(), out[z, c])
+                out[z, c] -= self.lifts[key]
         return out[within(box, wide)]

@@ -86,16 +86,12 @@ def _repeated(changes: np.ndarray) -> np.ndarray:
         ndimage.maximum_filter1d(calm, _LONGEST_RUN + 1, origin=way * _LONGEST_RUN // 2)
         for way in (-1, 1)
     ]
-    fresh = np.minimum(*sides)
-    lossy = (
-        (calm < _FAINT * np.minimum(fresh, grain))
-        & (worst < np.minimum(fresh, grain))
-        & (worst > 0)
-    )
-    if lossy.any():
-        low, high = np.quantile(calm[lossy], (0.2, 0.8))
-        lossy &= high >= _EVEN * low
-    return lossy | (worst == 0)
+    fresh = np.min([*sides, grain], axis=0)
+    repeated = (calm < _FAINT * fresh) & (worst < fresh)
+    if repeated.any():
+        low, high = np.quantile(calm[repeated], (0.2, 0.8))
+        repeated &= high >= _EVEN * low
+    return repeated | (worst == 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,8 +27,13 @@ def find(evidence: Evidence) -> Finding | None:
         return None
 
     def seen(glimpse: Glimpse, law: np.ndarray) -> bool:
-        blocks = (block[glimpse.channel].astype(source.float_type) for block in evidence.sample)
-        return any(replace_strays(block, law, np.empty_like(block)) for block in blocks)
+        for block in evidence.sample:
+            values = block[glimpse.channel].astype(source.float_type)
+            guesses = np.full_like(values, np.nan)
+            # At a block's rim, the edge of a spot beyond it would pass for one.
+            if replace_strays(values, law, guesses) and np.isfinite(guesses[:, 2:-2, 2:-2]).any():
+                return True
+        return False
 
     laws, found = {}, []
     for glimpse in evidence.noisy:

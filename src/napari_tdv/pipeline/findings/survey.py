@@ -109,9 +109,11 @@ def survey(
         if view := found.view:
             views, names = (*evened.views, view), (*evened.names, name)
             evened = Evened(view, view.layout, views, names, evened.notes)
-            evidence = replace(
-                evidence, source=evened, sensors=evidence.sensors * view.sensor_planes
+            sensors, roughness = (
+                evidence.sensors * view.sensor_planes,
+                evidence.roughness * found.roughness,
             )
+            evidence = replace(evidence, source=evened, sensors=sensors, roughness=roughness)
     completed = evidence.complete(request)
     if request.looks_for("shared") and completed.noise:
         evened = evened.noting(remarks.on_sharing(completed.noise))
