@@ -17,7 +17,7 @@ def bayer(shape):
 def test_a_mosaics_planes_never_mix(shape):
     clean = bayer(shape)
     video = noisy(clean)
-    planned = tdv.plan(video)
+    planned = tdv.plan(video, steady=False)  # its share is weighed anew, on all planes
     result = planned.compute()
     assert "mosaic" in planned.notes[0] and rms(result - clean) < 3.5
     video[:, ::2, ::2] += 20 * np.sin(np.arange(12))[:, None, None]
@@ -72,4 +72,4 @@ def test_frames_that_alternate_are_warned_of(period, caplog):
 def test_a_beat_is_no_alternation():
     t, _, x = np.ogrid[:40, :32, :32]
     video = noisy(np.broadcast_to(50 * np.sin(2 * np.pi * (t / 8 + x / 20)), (40, 32, 32)))
-    assert tdv.plan(video).notes == ()
+    assert tdv.plan(video, steady=False).notes == ()

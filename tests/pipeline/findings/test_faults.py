@@ -37,6 +37,10 @@ def twin():
     return tdv.denoise(PLAIN)
 
 
+def found(video, **keywords):
+    return tdv.plan(video, sigma=1, eta=0.03, steady=False, **keywords).notes
+
+
 def loss(result, other=None, where=...):
     other = twin() if other is None else other
     return 20 * np.log10(rms((result - CLEAN)[where]) / rms((other - CLEAN)[where]))
@@ -74,7 +78,7 @@ def test_faults_that_come_together():
 
 @pytest.mark.parametrize("phase", [(Y - 0.7 * T) / 9, (X + Y / 2 - 3 * T) / 14])
 def test_the_scenes_stripes_stay(phase):
-    assert tdv.plan(PLAIN + 12 * np.sin(2 * np.pi * phase)).notes == ()
+    assert found(PLAIN + 12 * np.sin(2 * np.pi * phase)) == ()
 
 
 def test_each_frame_keeps_its_mean_and_its_contrast():
@@ -107,7 +111,7 @@ def test_defects_go_only_on_request(caplog):
 
 def test_a_fixed_column_pattern_goes_on_request():
     pattern = np.random.default_rng(0).normal(0, 5, SHAPE[2])
-    assert "fixed pattern" in tdv.plan(PLAIN + pattern).notes[0]
+    assert "fixed pattern" in found(PLAIN + pattern)[0]
     left = tdv.plan(PLAIN + pattern, defects="remove").evened.video[:, :, :] - PLAIN
     assert rms(left) < 0.6 * rms(pattern) and rms(np.diff(left)) < 0.2 * rms(np.diff(pattern))
 
@@ -117,19 +121,19 @@ def test_photons_spots_and_spikes_are_no_faults():
     spots = ndimage.gaussian_filter(1e4 * HITS, (0, 0.8, 0.8))
     spikes = 100 * nuclei(SHAPE) * (T % 13 == 5)
     for video in (sparse, PLAIN + spots, PLAIN + spikes):
-        assert tdv.plan(video).notes == ()
+        assert found(video) == ()
         evened = tdv.plan(video, defects="remove").evened
         np.testing.assert_array_equal(evened.read(evened.box())[0, 0], video)
 
 
 def test_hardly_any_noise_is_said(caplog):
-    assert "hardly any noise" in tdv.plan(noisy(texture(), 0.3)).notes[-1]
+    assert "hardly any noise" in found(noisy(texture(), 0.3))[0]
     assert "hardly any noise" in caplog.text
 
 
 def test_clipping_is_said(caplog):
     video = noisy((np.where(X < 16, -100, 100) + 0 * CLEAN)[:8, :, :64])
-    assert tdv.plan(video, dtype="int16").notes == ()
+    assert found(video, dtype="int16") == ()
     tdv.plan(video, dtype="uint16")
     assert "About 25% of the values lie outside the range of uint16" in caplog.text
 

@@ -26,6 +26,8 @@ _LONGEST_RUN = 8
 _EVEN = 1.15
 """A codec's errors vary from frame to frame by more than this factor. Noise does not."""
 
+_MOST_STRETCH = 3
+
 
 def find(evidence: Evidence) -> Finding | None:
     """Look for frames that bring no new noise. If there are some, read the video to list them."""
@@ -91,7 +93,7 @@ def _repeated(changes: np.ndarray) -> np.ndarray:
     if repeated.any():
         low, high = np.quantile(calm[repeated], (0.2, 0.8))
         repeated &= high >= _EVEN * low
-    return repeated | (worst == 0)
+    return repeated | ((worst == 0) & (grain > 0))  # blank frames have no noise to repeat
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,3 +123,9 @@ class Distinct(View):
         shown = np.searchsorted(self.firsts, np.arange(box[T].start, box[T].stop), "right") - 1
         result = solve(with_parts(box, t=slice(int(shown[0]), int(shown[-1]) + 1)))
         return result[:, :, shown - shown[0]]
+
+    def source_chunk(self, chunk: dict[str, int]) -> dict[str, int]:
+        """Return a chunk that is longer by its repeats, as far as memory allows."""
+        frames = self.source.size[T]
+        longer = -(-chunk["t"] * frames // len(self.firsts))
+        return chunk | {"t": min(longer, _MOST_STRETCH * chunk["t"])}

@@ -176,7 +176,7 @@ def _per_channel(name: str, value: Any, channels: int, check: Callable[[str, Any
 
 def _check_findings(findings: Any) -> str:
     if not isinstance(findings, str):
-        raise TypeError(f"findings must be text such as 'none' or 'no-bands', not {findings!r}")
+        raise TypeError(f"findings must be text such as 'none' or 'no-flicker', not {findings!r}")
     words = findings.replace(",", " ").split() or ["none"]
     for word in words:
         if word not in ("all", "none") and word.removeprefix("no-") not in FINDINGS:
