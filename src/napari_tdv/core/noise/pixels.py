@@ -143,6 +143,12 @@ def lone_pixels(picture: np.ndarray, least: np.ndarray, clarity: float) -> np.nd
     return lone
 
 
+def streaks(pictures: np.ndarray) -> np.ndarray:
+    """Return the highest value that two opposite neighbours of each pixel both reach."""
+    pairs = ([np.roll(pictures, way * step, (-2, -1)) for way in (1, -1)] for step in _AROUND[:4])
+    return np.max([np.minimum(*pair) for pair in pairs], axis=0)
+
+
 def _beside(pictures: np.ndarray) -> np.ndarray:
     """Return the mean of each pixel's four neighbours, mirrored at the rim."""
     wide = np.pad(pictures, [(0, 0)] * (pictures.ndim - 2) + [(1, 1)] * 2, "reflect")

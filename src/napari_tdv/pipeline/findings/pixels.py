@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_tdv.core.kernels.regions import Region, whole, within
-from napari_tdv.core.noise.pixels import Mends, lone_pixels, restless_mends, still_picture, unrest
+from napari_tdv.core.noise.pixels import (
+    Mends,
+    lone_pixels,
+    restless_mends,
+    still_picture,
+    streaks,
+    unrest,
+)
 from napari_tdv.core.noise.strays import fill_dips
 from napari_tdv.pipeline.findings.evidence import Evidence, Finding, Glimpse
 from napari_tdv.pipeline.findings.view import C, T, View, X, Y, Z
@@ -56,7 +63,9 @@ def find_restless(evidence: Evidence) -> Finding | None:
 
 def _is_restless(glimpse: Glimpse) -> bool:
     halves = (unrest([half], glimpse.variance_at) for half in np.array_split(glimpse.blocks, 2, 1))
-    early, late = (np.ravel(variance / expected) for variance, expected, _ in halves)
+    (own, expected, _), (later, usual, _) = halves
+    # Sharp detail that moves leaves streaks of high variance.
+    early, late = np.ravel(own / expected), np.ravel(later / np.maximum(usual, streaks(later)))
     count = max(round(_WORST_SHARE * len(early)), _LEAST_WORST)
     return bool(np.median(late[np.argpartition(early, -count)[-count:]]) > _RESTLESS)
 
