@@ -20,7 +20,7 @@ _BRIGHTNESS_WINDOW = 1.5
 _USUAL_RESIDUAL = 1.5 * 2 / (4 * math.pi * (SMOOTHING**2 + 0.25))
 """Half as much again as the variance of the difference of two blurred frames of unit noise."""
 
-_MISFIT_AREA = 11.0
+_MISFIT_AREA = 7.0
 """What motion does not explain is shared by about this many pixels, unlike noise."""
 
 

@@ -39,13 +39,18 @@ class _Part(NamedTuple):
 _BROAD = _Part(6.0, FRAMES, 16.0)
 _FINER = (_Part(1.4, FRAMES, 1.0, 0.07), _Part(3.0, 0, 3.0), _Part(1.1, 0, 2.0))
 _LEAST_BROAD_SCALE = 1.5
-_BROAD_ROUNDS = 14
+_BROAD_ROUNDS = 13
 
 _ABOVE_NOISE = 1.25
 """A part starts to be let in where its pull has this many times the noise's power."""
 
+_JUDGING_FRAMES = 3
+
 _UNSHARED_NOISE = 0.05
 """A frame's noise enters two pairs with opposite signs, and cancels but for this share."""
+
+_APERTURE = 0.015
+"""Along a direction with less than this share of the structure, velocity is drawn to 0."""
 
 _FAINTEST = 0.03
 """A tensor with less trace than this says little of how large a part is."""
@@ -55,8 +60,9 @@ _UNKNOWN_SPEED = 10.0
 _LOCAL_DOUBT = 0.6
 _BROAD_DOUBT = 4.0
 _MODEL_ERROR = 0.03
+_OVERSHOOT = 0.08
 _OWN_EVIDENCE = 30.0
-_FALSE_TRACE, _FALSE_SHARE = 0.003, 0.01
+_FALSE_TRACE, _FALSE_SHARE = 0.015, 0.01
 """The noise in the guide makes an eigenvalue of this much, and of this share of the trace."""
 
 
@@ -80,6 +86,7 @@ def pooled_velocity(evidence: Evidence, shrink: int) -> tuple[np.ndarray, list[F
         noise = noise / (4 * math.pi * (part.scale**2 + 0.2))  # a patch is itself a window
         pooled, pull = smooth(tensor, part.scale), smooth(pull, part.scale)
         ridge = noise / _prior_variance(pooled, pull, noise, velocity, part)
+        ridge += _aperture(pooled)
         inverted = inverse(pooled, ridge)
         if part is broad:
             velocity = _smooth_field(tensor, pull, inverted, ridge, part.scale)
@@ -99,6 +106,10 @@ def standard_error(velocity: np.ndarray, fits: list[Fit]) -> np.ndarray:
     # Flat ground beside an object is given the object's velocity, but need not share it.
     wide, narrow = (fit.tensor[0] + fit.tensor[2] for fit in sudden)
     variance += around * (wide / (wide + _OWN_EVIDENCE * narrow + 1e-9)) ** 2
+    # The broad part overshoots a little between things that move differently.
+    wider = 2 * _BROAD.scale
+    spread = smooth(squared, wider) - (smooth(velocity, wider) ** 2).sum(0)
+    variance += _OVERSHOOT**2 * np.maximum(spread, 0)
     return np.sqrt(variance + _MODEL_ERROR**2 * squared)
 
 
@@ -132,9 +143,19 @@ def _prior_variance(
     trace = np.maximum(yy + xx, 1e-6)
     excess = (pull**2).sum(0) / (trace + _FAINTEST) - _ABOVE_NOISE * noise
     strength = (yy * yy + 2 * yx * yx + xx * xx) / trace
-    excess, strength = smooth(np.stack([excess, strength]), min(2 * part.scale, _BROAD.scale))
+    around = smooth(np.stack([excess, strength]), min(2 * part.scale, _BROAD.scale))
+    if not part.frames:  # one pair holds too few samples of the noise to judge by
+        around = _in_time(_time_window(len(excess), _JUDGING_FRAMES)[0], around)
+    excess, strength = around
     least = part.share**2 / 2 * (velocity**2).sum(0) + 1e-8
     return part.freedom * np.maximum(excess, 0) / (strength + 1e-6) + least
+
+
+def _aperture(tensor: np.ndarray) -> np.ndarray:
+    """Return a ridge that holds the velocity along parallel stripes at 0, and is 0 elsewhere."""
+    yy, yx, xx = tensor
+    smaller = (yy + xx) / 2 - np.sqrt(((yy - xx) / 2) ** 2 + yx * yx)
+    return np.maximum(_APERTURE * (yy + xx) - smaller, 0) / 2
 
 
 def _smooth_field(

@@ -9,7 +9,7 @@ from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.kernels.regions import Region
 
-_WARPS = (2, 2, 2, 3)
+_WARPS = (3, 2, 3, 3)
 """How often the frames are moved and fitted again, from the finest level to the coarsest."""
 
 _LEAST_SIDE = 10
