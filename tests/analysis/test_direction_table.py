@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_tdv.analysis import fields
-from napari_tdv.analysis.direction_table import direction_table
+from napari_tdv.analysis.direction_table import direction_table, measure_directions
 from napari_tdv.analysis.fields import Calibration, DirectionFields
 from napari_tdv.pipeline.blocks.axes import find_layout
 
@@ -88,6 +88,61 @@ def test_blocks_are_bounded_and_change_nothing(watched, monkeypatch):
     assert max(lazy.reads) < video.size / 2
     expected = dense.voxels["velocity"][..., ::3, ::3, :]
     np.testing.assert_allclose(sample.voxels["velocity"], expected, atol=1e-3)
+
+
+def fibres(degrees, width=0.8, noise=30):
+    random, (y, x) = np.random.default_rng(degrees), np.indices((80, 80))
+    across = y * np.cos(np.radians(degrees)) + x * np.sin(np.radians(degrees))
+    lines = sum(np.exp(-0.5 * ((across - at) / width) ** 2) for at in random.uniform(-110, 110, 25))
+    return random.normal(100 * lines, noise, (4, 80, 80))
+
+
+def dominant(chart):
+    return chart.table["dominant angle (deg)"][0]
+
+
+@pytest.mark.parametrize("degrees", [0, 4, 22, 45, 68, 112, 177])
+def test_the_dominant_angle_of_fine_fibres_favours_no_axis(degrees):
+    found = measure_directions(fibres(degrees), motion=None)
+    angles = np.array([dominant(found.orientations()), *found.table["orientation (deg)"]])
+    assert np.abs((angles - degrees + 90) % 180 - 90).max() < 0.5
+
+
+def test_rings_fill_the_histogram_evenly():
+    y, x = np.indices((121, 121)) - 60.3
+    rings = np.random.default_rng(0).normal(100 * np.sin(np.hypot(y, x)), 10, (3, 121, 121))
+    found = measure_directions(rings, np.hypot(y, x) < 55, motion=None)
+    assert found.orientations().table["share (%)"].reshape(12, -1).sum(1) == pytest.approx(
+        [100 / 12] * 12, rel=0.03
+    )
+
+
+def test_charts_of_a_frame_a_label_and_the_whole(tmp_path):
+    t, y, x = np.indices((8, 48, 96))
+    left = 100 * np.sin(0.5 * (y + t)) + 50 * np.sin(0.5 * x)  # goes up
+    right = 100 * np.sin(0.5 * y)  # level, and still
+    video = np.random.default_rng(0).normal(np.where(x < 48, left, right), 5)
+    labels = np.pad(np.repeat([[3, 0, 8]], [24, 32, 24], 1).repeat(32, 0), 8)
+    found = measure_directions(video, labels, calibration=Calibration(2, (1, 1), "s", "µm"))
+    for part in ({"label": 8}, {"frame": 2}):
+        assert not 1 < dominant(found.orientations(**part)) < 179
+    whole, *parts = (found.orientations(label=n).table["pixels × coherency"] for n in (None, 3, 8))
+    np.testing.assert_allclose(whole, sum(parts))
+    rose = found.headings().table
+    assert rose["share (%)"][rose["direction (deg)"] == 90] > 95
+    assert not found.headings(label=8).table["pixels"].any()
+    speeds = found.speeds(label=3)
+    assert list(speeds.table) == ["frame", "time (s)", "speed (µm/s)", "error (µm/s)"]
+    assert speeds.table["speed (µm/s)"] == pytest.approx([0.5] * 8, rel=0.05)
+    assert found.speeds().table["speed (µm/s)"] == pytest.approx([0.25] * 8, rel=0.1)
+    with pytest.raises(ValueError, match="Label 5 was not measured"):
+        found.orientations(label=5)
+
+
+def test_scales_grow_with_the_noise():
+    videos = (fibres(30, 3, noise) for noise in (3, 100))
+    calm, dim = (DirectionFields(v, find_layout(v.shape), even=True, motion=None) for v in videos)
+    assert calm.tensor.sigma == 1 and dim.tensor.sigma >= 2
 
 
 def test_unfit_labels_are_refused():

@@ -21,6 +21,7 @@ def test_a_drifting_grating(kt, ky, kx):
         assert_along(plane.gradient, (a, b))
         assert_along(plane.tangent, (-b, a))
         assert plane.confidence[INSIDE].max() < 1e-3
+        assert plane.coherency[INSIDE].min() > 0.998
         assert (plane.eigenvalues[..., 0] >= plane.eigenvalues[..., 1]).all()
     across = -kt * np.array([ky, kx]) / (ky**2 + kx**2)
     assert np.abs(found.velocity[INSIDE] - across).max() < 0.01

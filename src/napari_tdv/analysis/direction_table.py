@@ -1,14 +1,145 @@
-"""Orientation, confidence and speed for each frame, and for each label."""
+"""Orientation and motion, summed for each frame and each label."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from napari_tdv.analysis.fields import Calibration, DirectionFields, field_layout
+from napari_tdv.analysis.charts import Chart
+from napari_tdv.analysis.direction_charts import (
+    HEADING_BINS,
+    ORIENTATION_BINS,
+    heading_chart,
+    orientation_chart,
+    speed_chart,
+)
+from napari_tdv.analysis.fields import ABOVE_NOISE, Calibration, DirectionFields, is_moving
+from napari_tdv.analysis.labels import field_layout, layout_of_labels, read_labels
 from napari_tdv.analysis.tables import Table
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
-from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, read_region
+from napari_tdv.pipeline.blocks.source import Progress, Video, as_video
+
+MEASURES = ("orientation", "coherency", "structured", "vy", "vx", "error")
+"""What `measures` gives for a pixel. Orientation is in degrees, and the last three calibrated."""
+
+Blocks = Iterable[tuple[dict[str, slice], np.ndarray]]
+"""Blocks of `measures`, each with where it lies."""
 
 _KEYS = ("t", "z", "c", "label")
-_SUMS = ("pixels", "structured", "cos", "sin", "confidence", "speed", "vy", "vx")
+_SUMS = ["pixels", "structured", "cos", "sin", "confidence", "coherency"]
+_SUMS += ["speed", "vy", "vx", "error", "moving"]
+_BINS = ORIENTATION_BINS + HEADING_BINS
+
+
+class Directions:
+    """What `measure_directions` found: a table, and charts that need no second look at the video.
+
+    Attributes
+    ----------
+    table : dict of str to numpy.ndarray
+        As from `direction_table`.
+    """
+
+    def __init__(
+        self, blocks: Blocks, layout: Layout, labels: Video | None, calibration: Calibration
+    ) -> None:
+        label_layout = None if labels is None else layout_of_labels(labels, layout)
+        self._calibration = calibration
+        self._counts: dict[tuple[int, str, int], np.ndarray] = defaultdict(lambda: np.zeros(_BINS))
+        keys, sums = [np.empty((0, len(_KEYS)), np.int64)], [np.empty((0, len(_SUMS)))]
+        for place, block in blocks:
+            regions = 1 if label_layout is None else read_labels(labels, label_layout, place)
+            for t, frame_labels in enumerate(np.broadcast_to(regions, block.shape[1:])):
+                key = t + place["t"].start, place["z"].start, place["c"].start
+                names, totals, counts = _sum_frame(block[:, t], frame_labels)
+                keys.append(np.stack(np.broadcast_arrays(*key, names), axis=1))
+                sums.append(totals)
+                self._counts[key[2], "frame", key[0]] += counts.sum(0)
+                for name, own in zip(names.tolist(), counts, strict=True):
+                    self._counts[key[2], "label", name] += own
+        rows, row = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
+        total = np.zeros((len(rows), len(_SUMS)))
+        np.add.at(total, row, np.concatenate(sums))
+
+        key_of = dict(zip(_KEYS, rows.T, strict=True))
+        table = {"frame": key_of["t"]}
+        if calibration.time_unit != "frame":
+            table[f"time ({calibration.time_unit})"] = key_of["t"] * calibration.interval
+        for axis, heading in (("z", "z"), ("c", "channel")):
+            if axis in field_layout(layout).axes:
+                table[heading] = key_of[axis]
+        if labels is not None:
+            table["label"] = key_of["label"]
+        self.table = table | _means(dict(zip(_SUMS, total.T, strict=True)), calibration.speed_unit)
+
+    def orientations(
+        self, *, frame: int | None = None, label: int | None = None, channel: int = 0
+    ) -> Chart:
+        """Return the histogram of the edges' angles in a frame, a label or the whole video.
+
+        Its table has the dominant angle in a column of its own.
+        """
+        counts, title = self._chosen(frame, label, channel)
+        return orientation_chart(counts[:ORIENTATION_BINS], title)
+
+    def headings(
+        self, *, frame: int | None = None, label: int | None = None, channel: int = 0
+    ) -> Chart:
+        """Return the histogram of the directions of significant motion, chosen likewise."""
+        counts, title = self._chosen(frame, label, channel)
+        return heading_chart(counts[ORIENTATION_BINS:], title)
+
+    def speeds(self, *, label: int | None = None, channel: int = 0) -> Chart:
+        """Return the plot of the mean speed over time, of one label or of all that is measured."""
+        _, title = self._chosen(None, label, channel)
+        rows = self.table.get("channel", 0 * self.table["frame"]) == channel
+        if label is not None:
+            rows &= self.table["label"] == label
+        chosen = {heading: column[rows] for heading, column in self.table.items()}
+        return speed_chart(chosen, self._calibration.speed_unit, title)
+
+    def _chosen(self, frame: int | None, label: int | None, channel: int) -> tuple[np.ndarray, str]:
+        if frame is not None and label is not None:
+            raise ValueError("give a frame or a label, not both")
+        if label is not None and "label" not in self.table:
+            raise ValueError(f"label {label} was not measured, since no labels were given")
+        kind, number = ("label", label) if frame is None else ("frame", frame)
+        title = "Whole video" if number is None else f"{kind.capitalize()} {number}"
+        title += f", channel {channel}" if channel or "channel" in self.table else ""
+        found = [
+            counts
+            for key, counts in self._counts.items()
+            if key[:2] == (channel, kind) and number in (None, key[2])
+        ]
+        if not found:
+            raise ValueError(f"{title} was not measured: the table has no such row")
+        return np.sum(found, axis=0), title
+
+
+def measure_directions(
+    video: Video,
+    labels: Video | None = None,
+    *,
+    axes: str | None = None,
+    rgb: bool | None = None,
+    calibration: Calibration | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Directions:
+    """Measure direction and motion as `direction_table` does, and keep the histograms too.
+
+    Returns
+    -------
+    Directions
+        With `.table`, and the charts `.orientations()`, `.headings()` and `.speeds()`.
+    """
+    video = as_video(video)
+    layout, calibration = find_layout(video.shape, axes, rgb), calibration or Calibration()
+    fields = fields_to_measure(video, layout, labels, **options)
+    blocks = fields.blocks(slice(0, layout.size("t")), progress)
+    measured = ((place, measures(voxels, calibration)) for place, voxels in blocks)
+    return Directions(measured, layout, labels, calibration)
 
 
 def direction_table(
@@ -17,7 +148,9 @@ def direction_table(
     *,
     sigma: float | None = None,
     rho: float | None = None,
-    motion: str = "tensor",
+    motion: str = "measured",
+    threshold: float | None = None,
+    mask: Video | None = None,
     axes: str | None = None,
     rgb: bool | None = None,
     calibration: Calibration | None = None,
@@ -32,10 +165,18 @@ def direction_table(
     labels : array of int, optional
         Regions to measure apart; 0 is left out. They have the video's shape, or lack some of
         its t, z and c axes and then hold for all of those.
-    sigma, rho, axes, rgb : optional
+    sigma, rho : float, optional
+        The smoothing of the video and of its tensor, in pixels. From the noise by default.
+    motion : {"measured", "tensor", "flow"}
+        `estimate_motion`, the velocity that the tensor implies, or the whole-pixel flow that
+        ``method="best"`` follows.
+    threshold : float, optional
+        How many times as steep as the noise an edge must be for its pixel to be structured. By
+        default 2 inside labels; with none, also a quarter as steep as the strong edges.
+    mask : array of int or bool, optional
+        No pixel is structured where this is 0. It is shaped as labels are.
+    axes, rgb : optional
         As for `structure_tensor`.
-    motion : {"tensor", "flow"}
-        The velocity that the tensor implies, or the optical flow that ``method="best"`` follows.
     calibration : Calibration, optional
         The units to report in. By default pixels and frames.
     progress : callable, optional
@@ -48,88 +189,57 @@ def direction_table(
         and NaN if there are none. Orientation is in degrees anticlockwise from the x axis;
         alignment is 1 if all those pixels share it, and 0 if none is preferred.
     """
-    video = as_video(video)
-    layout, calibration = find_layout(video.shape, axes, rgb), calibration or Calibration()
-    label_layout = None if labels is None else layout_of_labels(labels, layout)
-    fields = DirectionFields(video, layout, sigma=sigma, rho=rho, motion=motion)
-    keys, sums = [np.empty((0, len(_KEYS)), np.int64)], [np.empty((0, len(_SUMS)))]
-    for place, voxels in fields.blocks(slice(0, layout.size("t")), progress):
-        regions = np.int64(1) if label_layout is None else read_labels(labels, label_layout, place)
-        frame, label, totals = _sum_block(
-            voxels, np.broadcast_to(regions, voxels.shape), calibration
-        )
-        key = frame + place["t"].start, place["z"].start, place["c"].start, label
-        keys.append(np.stack(np.broadcast_arrays(*key), axis=1))
-        sums.append(totals)
-    rows, row = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
-    total = np.zeros((len(rows), len(_SUMS)))
-    np.add.at(total, row, np.concatenate(sums))
+    fields = {"sigma": sigma, "rho": rho, "motion": motion, "threshold": threshold, "mask": mask}
+    return measure_directions(
+        video, labels, axes=axes, rgb=rgb, calibration=calibration, progress=progress, **fields
+    ).table
 
-    key_of = dict(zip(_KEYS, rows.T, strict=True))
-    table = {"frame": key_of["t"]}
-    if calibration.time_unit != "frame":
-        table[f"time ({calibration.time_unit})"] = key_of["t"] * calibration.interval
-    for axis, heading in (("z", "z"), ("c", "channel")):
-        if axis in fields.layout.axes:
-            table[heading] = key_of[axis]
+
+def fields_to_measure(
+    video: Video,
+    layout: Layout,
+    labels: Video | None,
+    *,
+    motion: str = "measured",
+    threshold: float | None = None,
+    **options: Any,
+) -> DirectionFields:
+    """Return a video's fields, with the defaults of `direction_table`."""
     if labels is not None:
-        table["label"] = key_of["label"]
-    return table | _means(dict(zip(_SUMS, total.T, strict=True)), calibration.speed_unit)
+        layout_of_labels(labels, layout)  # refused before any work
+        threshold = ABOVE_NOISE if threshold is None else threshold  # a dim cell counts too
+    return DirectionFields(video, layout, motion=motion, even=True, threshold=threshold, **options)
 
 
-def layout_of_labels(labels: Video, layout: Layout) -> Layout:
-    """Return which of a video's axes its labels have, or raise an error if they do not fit."""
-    if np.dtype(labels.dtype).kind not in "uib":
-        raise TypeError(f"labels have dtype {labels.dtype}, but must be integers")
-    full = field_layout(layout)
-    # A viewer lines layers up by their last axes, so that reading comes first.
-    options = [full.axes[-len(labels.shape) :]]
-    options += ["".join(a for a in full.axes if a not in gone) for gone in ("c", "z", "zc", "tzc")]
-    for axes in options:
-        if {*"yx"} <= {*axes} and tuple(map(full.size, axes)) == tuple(labels.shape):
-            return Layout(tuple(labels.shape), axes, False)
-    raise ValueError(
-        f"labels have shape {labels.shape}, but must match the video, {full.shape}, or one frame"
-    )
+def measures(voxels: np.ndarray, calibration: Calibration) -> np.ndarray:
+    """Return the `MEASURES` of `VOXEL`s, on a first axis."""
+    xy, (vy, vx) = voxels["xy"], np.moveaxis(calibration.velocity(voxels["velocity"]), -1, 0)
+    angle = np.degrees(calibration.angle(xy["tangent"]))
+    error = voxels["error"] * np.mean(calibration.pixel) / calibration.interval
+    return np.stack([angle, xy["coherency"], xy["structured"], vy, vx, error], dtype=np.float32)
 
 
-def read_labels(labels: Video, layout: Layout, place: dict[str, slice]) -> np.ndarray:
-    """Read labels in one z-plane and channel, as an array that broadcasts to (t, y, x)."""
-    block = read_region(labels, layout.region(**place))
-    if "t" not in layout.axes:
-        block, layout = block[np.newaxis], Layout((1, *layout.shape), "t" + layout.axes, False)
-    return layout.as_zctyx(block)[0, 0]
-
-
-def _sum_block(
-    voxels: np.ndarray, labels: np.ndarray, calibration: Calibration
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the frames and labels that occur in a block, and the `_SUMS` of each pair."""
-    labelled = labels != 0
-    names = np.unique(labels[labelled])
-    frame = np.repeat(np.arange(len(labels)), labelled.sum((1, 2)))
-    group = frame * len(names) + np.searchsorted(names, labels[labelled])
-    pixels = np.bincount(group)
-
-    counted = labelled & voxels["xy"]["structured"] & np.isfinite(voxels["velocity"]).all(-1)
-    confidence = voxels["xy"]["confidence"][counted]
+def _sum_frame(frame: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the labels in a frame of `measures`, and the `_SUMS` and histograms of each."""
+    names, pixels = np.unique(labels[labels != 0], return_counts=True)
+    counted = (labels != 0) & (frame[2] > 0) & np.isfinite(frame[3:5]).all(0)
+    group = np.searchsorted(names, labels[counted])
+    angle, coherency, _, vy, vx, error = frame[:, counted]
+    confidence, speed = (1 - coherency) / (1 + coherency), np.hypot(vy, vx)
+    moving = is_moving(speed, error) & (speed > 0)
     # Doubled, so that 1° and 179° average to 0°. A pixel with no clear direction has little say.
-    doubled, say = 2 * calibration.angle(voxels["xy"]["tangent"][counted]), 1 - confidence
-    vy, vx = calibration.velocity(voxels["velocity"][counted]).T
-    values = (
-        None,
-        say * np.cos(doubled),
-        say * np.sin(doubled),
-        confidence,
-        np.hypot(vy, vx),
-        vy,
-        vx,
-    )
-    group = group[counted[labelled]]
-    sums = np.stack([pixels, *(np.bincount(group, value, len(pixels)) for value in values)], axis=1)
-    present = np.flatnonzero(pixels)
-    frames, index = np.divmod(present, max(len(names), 1))
-    return frames, names[index].astype(np.int64), sums[present]
+    doubled, say = np.radians(2 * angle), 1 - confidence
+    cos, sin = say * np.cos(doubled), say * np.sin(doubled)
+    values = None, cos, sin, confidence, coherency, speed, vy, vx, error, moving
+    sums = np.stack([pixels, *(np.bincount(group, value, len(names)) for value in values)], axis=1)
+
+    def histogram(turns: np.ndarray, bins: int, weights: np.ndarray) -> np.ndarray:
+        index = group * bins + np.rint(turns * bins).astype(int) % bins
+        return np.bincount(index, weights, len(names) * bins).reshape(-1, bins)
+
+    orientations = histogram(angle / 180, ORIENTATION_BINS, coherency)
+    headings = histogram(np.arctan2(-vy, vx) / (2 * np.pi), HEADING_BINS, moving)
+    return names.astype(np.int64), sums, np.hstack([orientations, headings])
 
 
 def _means(total: dict[str, np.ndarray], speed_unit: str) -> dict[str, np.ndarray]:
@@ -145,4 +255,7 @@ def _means(total: dict[str, np.ndarray], speed_unit: str) -> dict[str, np.ndarra
         "alignment": alignment,
         "pixels": total["pixels"].astype(np.int64),
         "structured pixels": total["structured"].astype(np.int64),
+        "coherency": mean["coherency"],
+        f"error ({speed_unit})": mean["error"],
+        "moving pixels": total["moving"].astype(np.int64),
     }

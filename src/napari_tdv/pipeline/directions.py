@@ -23,7 +23,7 @@ from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
 from napari_tdv.pipeline.blocks.blockwise import Blockwise
-from napari_tdv.pipeline.blocks.source import Video, as_video, dtype_of
+from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, dtype_of
 from napari_tdv.pipeline.blocks.tiling import MIB, Box, Tiling
 from napari_tdv.pipeline.blocks.workers import core_count
 from napari_tdv.pipeline.denoising import plan
@@ -83,7 +83,9 @@ class StructureTensor:
 
     def compute(self, region: Region | None = None) -> "StructureTensor":
         """Return a region of the fields in memory, given a slice for each of their axes."""
-        return replace(self, components=_in_memory(self.components, self._work, region), _work=None)
+        if self._work is None:
+            return replace(self, components=self.components[tuple(region or ())])
+        return replace(self, components=self._work.compute(region), _work=None)
 
     def _plane(self, *parts: int) -> Plane:
         return Plane(*(self.components[..., part] for part in parts))
@@ -114,9 +116,11 @@ class Motion:
         """The standard error of `velocity`, as a length: about 19 misses in 20 are within two."""
         return self.components[..., 2]
 
-    def compute(self, region: Region | None = None) -> "Motion":
+    def compute(self, region: Region | None = None, progress: Progress | None = None) -> "Motion":
         """Return a region of both in memory, given a slice for each of their axes."""
-        return Motion(_in_memory(self.components, self._work, region))
+        if self._work is None:
+            return Motion(self.components[tuple(region or ())])
+        return Motion(self._work.compute(region, progress))
 
 
 def structure_tensor(
@@ -179,7 +183,7 @@ def structure_tensor(
         centre = tuple(map(typical_value, channels[group]))
         groups.append((group, functools.partial(_tensor_tile, centre, sigma, rho)))
     reach = blur_radius(sigma) + blur_radius(rho) + 1
-    work = _field_work(video, layout, groups, (reach, reach), 6)
+    work = field_work(video, layout, groups, (reach, reach), 6)
     if lazy or not isinstance(video, np.ndarray):
         return StructureTensor(work.lazy(), sigma, rho, floor, work)
     return StructureTensor(work.compute(), sigma, rho, floor)
@@ -215,28 +219,29 @@ def estimate_motion(
     """
     video = as_video(video)
     layout = find_layout(video.shape, axes, rgb)
-    sample = read_sample(video, layout)
-    noise, channels = sample_noise(sample, layout.rgb), list(zip(*sample, strict=True))
-    groups = []
-    for group in layout.channel_groups(joint=True)[: 1 if layout.rgb else None]:
-        own = [_some_noise(noise.channel(c), channels[c]) for c in range(group.start, group.stop)]
-        centre = tuple(map(typical_value, channels[group]))
-        chosen = motion.usual_parameters(NoiseModel.of_channels(own), centre)
-        groups.append((group, functools.partial(motion.write_motion, chosen)))
-    work = _field_work(video, layout, groups, motion.REACH, 3, motion.footprint)
+    units = noise_units(read_sample(video, layout), layout)
+    groups = [(group, functools.partial(motion.write_motion, own)) for group, own in units]
+    work = field_work(video, layout, groups, motion.REACH, 3, motion.footprint)
     if lazy or not isinstance(video, np.ndarray):
         return Motion(work.lazy(), work)
     return Motion(work.compute())
 
 
+def noise_units(sample: list[np.ndarray], layout: Layout) -> list[tuple[slice, Parameters]]:
+    """Return the channels of each field, with the parameters that `brightness` needs for them."""
+    noise, channels = sample_noise(sample, layout.rgb), list(zip(*sample, strict=True))
+    units = []
+    for group in layout.channel_groups(joint=True)[: 1 if layout.rgb else None]:
+        own = [_some_noise(noise.channel(c), channels[c]) for c in range(group.start, group.stop)]
+        centre = tuple(map(typical_value, channels[group]))
+        units.append((group, motion.usual_parameters(NoiseModel.of_channels(own), centre)))
+    return units
+
+
 def _some_noise(noise: NoiseModel, blocks: tuple[np.ndarray, ...]) -> NoiseModel:
-    """Return a channel's noise, or a little if it has none: motion is weighed in its units."""
+    """Return a channel's noise, or a little if it has none, to serve as a unit."""
     least = _LEAST_NOISE * measured_range(blocks, 0.0)
     return noise if noise.std > least else NoiseModel(least or 1.0)
-
-
-def _in_memory(components: Any, work: Blockwise | None, region: Region | None) -> np.ndarray:
-    return components[tuple(region or ())] if work is None else work.compute(region)
 
 
 def optical_flow(
@@ -261,7 +266,7 @@ def optical_flow(
     layout = planned.layout
     solved = planned.settings.groups[: 1 if layout.rgb else None]
     groups = [(channels, functools.partial(_flow_tile, chosen)) for channels, chosen in solved]
-    work = _field_work(planned.video, layout, groups, (6, 2 * block_matching.MAX_SHIFT), 2)
+    work = field_work(planned.video, layout, groups, (6, 2 * block_matching.MAX_SHIFT), 2)
     return work.lazy() if lazy or not isinstance(planned.video, np.ndarray) else work.compute()
 
 
@@ -281,7 +286,7 @@ def _field_footprint(size: Size) -> int:
     return 96 * math.prod(length + 1 for length in size)
 
 
-def _field_work(
+def field_work(
     video: Video,
     layout: Layout,
     groups: Any,
@@ -289,6 +294,7 @@ def _field_work(
     components: int,
     footprint: Callable[[Size], int] = _field_footprint,
 ) -> Blockwise:
+    """Return the work that makes a field, given its overlap in frames and in pixels."""
     tiling = Tiling((reach[0], reach[1], reach[1]), footprint, 600 * MIB, core_count())
     # Twice the components: the fields that follow from a chunk need room as well.
     chunk = tiling.chunk_shape(layout, (dtype_of(video).itemsize, 8 * components), None)

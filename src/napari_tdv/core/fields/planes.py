@@ -51,6 +51,12 @@ class Plane:
         larger, smaller = self._eigenvalues()
         return smaller / (larger + _TINY)
 
+    @property
+    def coherency(self) -> Any:
+        """The eigenvalues' difference over their sum: near 1 where there is one clear direction."""
+        larger, smaller = self._eigenvalues()
+        return (larger - smaller) / (larger + smaller + _TINY)
+
     def _angle(self) -> Any:
         return np.arctan2(2 * self.mixed, self.first - self.second) / 2
 
