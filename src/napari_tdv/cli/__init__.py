@@ -8,6 +8,7 @@ import typer
 
 from napari_tdv import __version__
 from napari_tdv.cli.demo import demo
+from napari_tdv.cli.directions import directions
 from napari_tdv.cli.options import denoise
 
 app = typer.Typer(
@@ -19,6 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command(no_args_is_help=True)(denoise)
+app.command(no_args_is_help=True)(directions)
 app.command()(demo)
 
 
