@@ -5,22 +5,56 @@ outside the video, which would stretch a viewer's sliders.
 """
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.colors import hsv_to_rgb
 
-from napari_tdv.analysis.fields import PLANES, Calibration, FieldSample
+from napari_tdv.analysis.fields import PLANES, Calibration, FieldSample, frames_around, is_moving
 from napari_tdv.pipeline.blocks.axes import Layout
 
 MAX_LINES = 50_000
 """The most that one layer holds. A viewer looks at them all each time its slider moves."""
 SPEED_COLORMAP = "spring"
+TANGENTS = {"xy": ("e2", "blue"), "xt": ("e4", "red"), "yt": ("e6", "yellow")}
+"""Each plane's tangent, with its name and colour in the paper."""
+STRUCTURE_COLOUR = "#0099ff"
+"""The paper's blue, at a brightness that shows on black and on white."""
 
 _MAX_VOXELS = 2**25
 _SEEDS_ACROSS = 32  # or down to half as many, if every frame can then be drawn
 _LEAST_SPACING = 4
 _STEPS_EACH_WAY = 5
 _AXES = "zctyx"
+_LINES_IN_VIEW = 20_000
+_FRAMES_IN_DEPTH = 3
+_SHORTEST_ARROW = 0.15
+
+
+@dataclass(frozen=True)
+class View:
+    """What a viewer shows of a video.
+
+    Attributes
+    ----------
+    spacing
+        The pixels between lines that suits its zoom.
+    rows, columns
+        The first and last in sight.
+    frame
+        The one shown, or None if all are seen at once.
+    """
+
+    spacing: float
+    rows: tuple[float, float]
+    columns: tuple[float, float]
+    frame: int | None
+    z: int = 0
+    channel: int = 0
+
+    def at(self, frame: int | None) -> "View":
+        """Return the same view of another frame."""
+        return replace(self, frame=frame)
 
 
 def choose_coverage(layout: Layout, spacing: int | None, around: int) -> tuple[int, slice]:
@@ -38,11 +72,29 @@ def choose_coverage(layout: Layout, spacing: int | None, around: int) -> tuple[i
         spacing = next(covering, liked) if affordable == frames else liked
     spacing = max(spacing, least)
     count = max(1, min(affordable, frames_that_fit(spacing)))
-    start = min(max(around - count // 2, 0), frames - count)
-    return spacing, slice(start, start + count)
+    return spacing, frames_around(around, count, layout)
 
 
-def tangent_lines(sample: FieldSample, plane: str, spacing: int) -> tuple[np.ndarray, np.ndarray]:
+def seen_in(sample: FieldSample, view: View, spacing: float) -> FieldSample:
+    """Return the sample with seeds only where a view can show them, and in the frames around."""
+
+    def places(ends: tuple[float, float], axis: str) -> np.ndarray:
+        low, high = np.clip(ends, 0, sample.layout.size(axis) - 1) / spacing
+        return spacing * np.arange(math.ceil(low), math.floor(high) + 1)
+
+    y, x = places(view.rows, "y"), places(view.columns, "x")
+    frames = np.r_[sample.frames]
+    if view.frame is None:
+        frames = np.unique(np.linspace(frames[0], frames[-1], _FRAMES_IN_DEPTH).round())
+    else:
+        share = sample.voxels[view.z, view.channel]["xy"]["structured"].mean()
+        lines = len(y) * len(x) * (0.1 + share) + 1
+        nearest = np.argsort(abs(frames - view.frame), kind="stable")
+        frames = np.sort(frames[nearest[: math.ceil(_LINES_IN_VIEW / lines)]])
+    return replace(sample, seeds=(np.array([view.z]), np.array([view.channel]), frames, y, x))
+
+
+def tangent_lines(sample: FieldSample, plane: str, spacing: float) -> tuple[np.ndarray, np.ndarray]:
     """Return a short line along the plane's tangent at each structured seed, and its confidence."""
     points = _seeds(sample, plane, spacing)
     field = _at(sample, points)[plane]
@@ -56,11 +108,16 @@ def tangent_lines(sample: FieldSample, plane: str, spacing: int) -> tuple[np.nda
     return _lines(sample, points, longer), field["confidence"]
 
 
-def streamlines(sample: FieldSample, plane: str, spacing: int) -> np.ndarray:
-    """Return the segments of curves that follow the plane's tangent while there is structure."""
+def streamlines(
+    sample: FieldSample, plane: str, spacing: float, steps: int = _STEPS_EACH_WAY, most: int = 0
+) -> np.ndarray:
+    """Return the segments of curves that follow the plane's tangent while there is structure.
+
+    A step is a third of the spacing. There are at `most` as many curves as a layer can hold.
+    """
     # Curves through time run on into the next frames, so few frames need seeds.
-    seeds = _seeds(sample, plane, spacing, 1 if plane == "xy" else spacing)
-    most = MAX_LINES // (2 * _STEPS_EACH_WAY)
+    seeds = _seeds(sample, plane, spacing, 1 if plane == "xy" else round(spacing))
+    most = most or MAX_LINES // (2 * steps)
     if len(seeds) > most:
         # The same places in every frame, or the curves would flicker.
         places, place = np.unique(seeds[:, -2:], axis=0, return_inverse=True)
@@ -77,7 +134,7 @@ def streamlines(sample: FieldSample, plane: str, spacing: int) -> np.ndarray:
     segments = []
     for sign in (1, -1):
         points, step = seeds, sign * tangent(seeds)
-        for _ in range(_STEPS_EACH_WAY):
+        for _ in range(steps):
             step = onward(points + onward(points, step) / 2, step)  # the midpoint rule
             ends = points + step
             alive = _inside(sample, ends) & _at(sample, ends)[plane]["structured"]
@@ -86,15 +143,29 @@ def streamlines(sample: FieldSample, plane: str, spacing: int) -> np.ndarray:
     return np.concatenate(segments)
 
 
-def motion_arrows(sample: FieldSample, spacing: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return arrows, the (vy, vx) of each in pixels a frame, and how many frames each spans."""
+def moving_velocities(sample: FieldSample) -> np.ndarray:
+    """Return the (vy, vx) of a share of all the voxels that could have an arrow."""
+    voxels = sample.voxels.ravel()[:: 1 + 2 * (sample.voxels.size // 400_000)]
+    return voxels["velocity"][voxels["xy"]["structured"] & _moves(voxels)]
+
+
+def motion_arrows(
+    sample: FieldSample, spacing: float, usual: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return arrows, the (vy, vx) of each in pixels a frame, and how many frames each spans.
+
+    That span suits the `usual` velocities, which by default are the arrows' own.
+    """
     points = _seeds(sample, "xy", spacing)
+    points = points[_moves(_at(sample, points))]
     velocity = _at(sample, points)["velocity"]
-    speeds = np.hypot(*velocity.T)
-    brisk = np.percentile(speeds, 90) if speeds.size else 0
-    span = float(f"{spacing / max(brisk, 0.05):.1g}")
+    speeds = np.hypot(*(velocity if usual is None else usual).T)
+    brisk = np.percentile(speeds, 90 if usual is None else 97) if speeds.size else 0
+    span = float(f"{spacing * (1 if usual is None else 1.5) / max(brisk, 0.05):.1g}")
     direction = span * _embed(velocity, "yx")
     kept = _inside(sample, points + direction)
+    if usual is not None:  # a speck shows no direction
+        kept &= np.linalg.norm(direction, axis=1) > _SHORTEST_ARROW * spacing
     return _lines(sample, points[kept], direction[kept]), velocity[kept], span
 
 
@@ -122,8 +193,20 @@ def in_video_order(sample: FieldSample, field: np.ndarray) -> np.ndarray:
     return present.transpose([order.index(axis) for axis in axes])
 
 
-def _seeds(sample: FieldSample, plane: str, spacing: int, frame_step: int = 1) -> np.ndarray:
+def _moves(voxels: np.ndarray) -> np.ndarray:
+    speed = np.linalg.norm(voxels["velocity"], axis=-1)
+    return np.isfinite(speed) & is_moving(speed, voxels["error"])
+
+
+def _seeds(sample: FieldSample, plane: str, spacing: float, frame_step: int = 1) -> np.ndarray:
     """Return the structured points, as (z, c, t, y, x), of a regular grid."""
+    if sample.seeds is not None:
+        points = np.stack(np.meshgrid(*sample.seeds, indexing="ij"), -1, dtype=float)
+        y, x = sample.seeds[-2:]
+        if len(x) > 1:  # staggered rows look less like graph paper
+            points[..., -1] += (np.rint(y / (x[1] - x[0])) % 2)[:, None] * (x[1] - x[0]) / 2
+        points = points[_inside(sample, points)]
+        return points[_at(sample, points)[plane]["structured"]]
     step = math.ceil(spacing / sample.stride)
     steps = np.array([1, 1, frame_step, step, step])
     first = (np.array(sample.voxels.shape) - 1) % steps // 2

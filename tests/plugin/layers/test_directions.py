@@ -58,6 +58,17 @@ def test_motion_is_calibrated():
     assert drawn == pytest.approx([0, *(span * pixels_a_frame)], rel=0.05)
 
 
+def test_measured_arrows_lie_only_on_what_moves():
+    t, y, x = np.indices((10, 48, 96))
+    discs = sum(100 / (1 + np.exp(np.hypot(y - 24, x - at) - 9)) for at in (20, 60 + t))
+    video = np.random.default_rng(0).normal(discs, 10)
+    (arrows,) = layers_of(Image(video), show=["motion"], motion="measured", spacing=3)
+    frame, row, column = arrows.data[:, 0].T
+    assert len(frame) > 100 and np.mean(np.hypot(row - 24, column - 60 - frame) < 16) > 0.9
+    assert np.hypot(row - 24, column - 20).min() > 12
+    assert arrows.features["vx"].median() == pytest.approx(1, rel=0.07)
+
+
 def test_orientation_is_red_for_level_stripes_and_cyan_for_upright():
     level = np.broadcast_to(100 * np.sin(0.4 * np.arange(32))[:, None], (4, 32, 32))
     for video, colour in ((level, (255, 0, 0, 255)), (level.swapaxes(1, 2), (0, 255, 255, 255))):

@@ -2,23 +2,33 @@
 
 import numpy as np
 import pytest
+from scenes import noisy, nuclei
 from waves import NOISY, PLACE, X
 
-import napari_tdv as tdv
+from napari_tdv.plugin.layers.versions import camera_of
 
 
 def test_directions_draw_replace_and_measure(viewer, open_widget, press, save, notices):
     source = viewer.add_image(NOISY, name="waves", **PLACE)
     widget = open_widget("Direction fields")
     press(widget, widget.run_button)
-    for layer, expected in zip(viewer.layers[1:], tdv.direction_layers(source), strict=True):
-        np.testing.assert_array_equal(layer.data, expected[0])
+    assert [layer.name for layer in viewer.layers] == [
+        "waves",
+        "e2 xy: waves",
+        "motion (µm/s): waves",
+    ]
 
     for box in widget.kinds.values():
         box.value = True
-    widget.planes["xt"].value = widget.planes["yt"].value = False
     press(widget, widget.run_button)
-    kinds = ["xy confidence", "orientation", "e2 xy streamlines", "e2 xy", "motion (µm/s)"]
+    kinds = [
+        "xy confidence",
+        "xy coherency",
+        "orientation",
+        "e2 xy streamlines",
+        "e2 xy",
+        "motion (µm/s)",
+    ]
     assert [layer.name for layer in viewer.layers[1:]] == [f"{kind}: waves" for kind in kinds]
     assert widget.source.value is source
     assert widget.key.figure.axes[0].images
@@ -33,4 +43,76 @@ def test_directions_draw_replace_and_measure(viewer, open_widget, press, save, n
     assert table.model().index(15, 0).data() == "7"
     table.clicked.emit(table.model().index(15, 0))
     assert viewer.dims.point[0] == 10 + 2 * 7
+
+    plots = widget.plots
+    plots.part.value = 2
+    angles = save(plots.view.csv_button, "angles.csv")
+    assert float(angles[0]["dominant angle (deg)"]) == pytest.approx(56.3, abs=1)
+    plots.part.value, plots.plot.value = "this frame", "headings"
+    viewer.dims.set_current_step(0, 3)
+    assert plots.view.canvas.figure.axes[0].get_title().startswith("Frame 3")
+    plots.plot.value = "speeds"
+    assert save(plots.view.png_button, "speed.png").std() > 0
+    assert len(plots.view.chart.table["frame"]) == 10
+    assert not notices
+
+
+def test_lines_keep_their_density_on_the_screen(viewer, open_widget, wait_until, notices):
+    source = viewer.add_image(noisy(100 * nuclei((8, 96, 96))), scale=(60, 2, 2))
+    widget, camera = open_widget("Direction fields"), camera_of(viewer)
+    viewer.reset_view()
+    lines, arrows = widget(layer=source)
+    assert widget.asdict()["show"] == ["vectors", "motion"]
+
+    def settle():
+        wait_until(lambda: not widget.busy)
+        return np.median(np.linalg.norm(lines.data[:, 1], axis=1)) * 2 * camera.zoom
+
+    lines.edge_color, far = "green", settle()
+    camera.center, camera.zoom = (40, 50), 4 * camera.zoom
+    assert settle() == pytest.approx(far, rel=0.3) and 8 < far < 14
+    assert lines.data[:, 0, 1:].max() < 60
+    assert (lines.edge_color[:, [0, 2]] == 0).all()
+    assert arrows.features[["vy", "vx"]].median().tolist() == pytest.approx((0.4, -0.6), abs=0.1)
+
+    camera.center = 5000, 5000
+    wait_until(lambda: not len(arrows.data))
+    viewer.dims.ndisplay = 3
+    settle()
+    assert len(set(lines.data[:, 0, 0])) == 3
+    assert len(arrows.edge_color) == len(arrows.features) == len(arrows.data) > 0
+    viewer.layers.clear()
+    wait_until(lambda: not widget.busy)
+    assert not notices
+
+
+def test_a_threshold_or_a_mask_limits_the_lines(viewer, open_widget):
+    source = viewer.add_image(NOISY)
+    mask, widget = viewer.add_labels(X[0] < 15), open_widget("Direction fields")
+    (lines,) = widget(layer=source, show="vectors", spacing=4, mask=mask)
+    assert 10 < (lines.data[:, 0, 2] + lines.data[:, 1, 2] / 2).max() < 15
+    (lines,) = widget(threshold=500)
+    assert not len(lines.data) and "lower threshold" in widget.status.value
+    with pytest.raises(ValueError, match="show must be among"):
+        widget(show=["arrows"])
+
+
+def test_kymographs_and_the_3d_view(viewer, open_widget, press, wait_until, notices):
+    viewer.add_image(NOISY, **PLACE | {"scale": (600, 0.5, 0.5), "translate": (0, 0, 0)})
+    widget = open_widget("Direction fields")
+    widget.pick_button.native.click()
+    widget.point.value.add((9, 25))
+    wait_until(lambda: widget.kymographs.chart is not None)
+    titles = [axes.get_title()[:12] for axes in widget.kymographs.canvas.figure.axes]
+    assert titles == ["e4 at y = 9:", "e6 at x = 25"]
+
+    press(widget, widget.volume_button)
+    try:
+        assert widget.volume_viewer.dims.ndisplay == 3
+        _, *curves = widget.volume_viewer.layers
+        assert [layer.name[:2] for layer in curves] == ["e2", "e4", "e6"]
+        ends = curves[1].data.cumsum(1)
+        assert np.ptp(ends, axis=(0, 1)) == pytest.approx((32, 31, 39), rel=0.2)
+    finally:
+        widget.volume_viewer.close()
     assert not notices

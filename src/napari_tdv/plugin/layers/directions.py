@@ -1,25 +1,30 @@
 """A video's direction fields as napari layers. No Qt."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_tdv.analysis import glyphs
-from napari_tdv.analysis.fields import PLANES, Calibration, DirectionFields, FieldSample
+from napari_tdv.analysis.fields import MOTIONS, PLANES, Calibration, DirectionFields, FieldSample
 from napari_tdv.pipeline.blocks.source import Progress
 from napari_tdv.plugin.layers.video import LayerData, LayerVideo, placement, unwrapped, video_of
 
 if TYPE_CHECKING:
     from napari.layers import Image
 
-KINDS = ("confidence", "orientation", "streamlines", "vectors", "motion")
+KINDS = ("confidence", "coherency", "orientation", "streamlines", "vectors", "motion")
 """What can be drawn, from the bottom layer to the top."""
 DIRECTIONS_KEY = "napari_tdv_directions"
 """Where in `layer.metadata` these layers keep their kind, frames, spacing, sigma and rho."""
 
-_TANGENTS = {"xy": ("e2", "blue"), "xt": ("e4", "red"), "yt": ("e6", "yellow")}
+LINE_KINDS = KINDS[-3:]
+
+_ARROW_SPACING = 2
+"""In a view, arrows are this many times as far apart as lines."""
 
 
 def direction_layers(
@@ -51,10 +56,12 @@ def direction_layers(
         e6 in yellow, as in the paper's Fig. 1.
     spacing : int, optional
         Pixels between lines. By default up to about 32 fit across the frame.
-    show : sequence of {"vectors", "streamlines", "motion", "confidence", "orientation"}
-        What to draw. Motion arrows hold their calibrated speed, vy and vx as features.
-    motion : {"tensor", "flow"}
-        The velocity that the tensor implies, or the optical flow that ``method="best"`` follows.
+    show : sequence of str
+        What to draw: "vectors", "streamlines", "motion", "orientation", "confidence" or
+        "coherency". Motion arrows hold their calibrated speed, vy and vx as features.
+    motion : {"tensor", "flow", "measured"}
+        The velocity that the tensor implies, the optical flow that ``method="best"`` follows, or
+        `estimate_motion`. Only the last is fit to measure, and leaves out what is not significant.
     around : int
         The frame to centre on, if the video is too long to draw whole.
     axes : str, optional
@@ -74,7 +81,7 @@ def direction_layers(
     """
     layer = unwrapped(layer)
     video = video_of(layer, axes)
-    drawings = draw_directions(
+    picture = picture_of(
         video,
         calibration_of(layer, video),
         sigma=sigma,
@@ -86,10 +93,102 @@ def direction_layers(
         around=around,
         progress=progress,
     )
-    return [placed_on(layer, drawing) for drawing in drawings]
+    return [placed_on(layer, drawing) for drawing in picture.drawings()]
 
 
-def draw_directions(
+@dataclass(frozen=True)
+class Picture:
+    """A video's fields, kept so that they can be drawn again for another view."""
+
+    sample: FieldSample
+    calibration: Calibration
+    planes: Sequence[str]
+    kinds: Sequence[str]
+    record: dict[str, Any]
+    xy_colour: str
+
+    @property
+    def moves(self) -> bool:
+        """Whether there is any motion to draw."""
+        return bool(len(self._usual_velocities))
+
+    def drawings(
+        self, view: glyphs.View | None = None, kinds: Collection[str] = KINDS
+    ) -> list[LayerData]:
+        """Return the layers in the video's indices: for all of it, or as dense as suits a view."""
+        frames, drawings = self.sample.frames, []
+        partial = frames != slice(0, self.sample.layout.size("t"))
+        for kind in (kind for kind in self.kinds if kind in kinds):
+            for data, keywords, layer_type in self._draw(kind, view):
+                keywords["name"] += f", frames {frames.start}–{frames.stop - 1}" * partial
+                record = {"kind": kind, **self.record, **keywords.pop("facts", {})}
+                drawings.append(
+                    (data, keywords | {"metadata": {DIRECTIONS_KEY: record}}, layer_type)
+                )
+        return drawings
+
+    def frames_drawn(self, view: glyphs.View) -> set[int]:
+        """Return the frames in which a view gets its lines."""
+        seeds = glyphs.seen_in(self.sample, view, view.spacing).seeds
+        return set(seeds[2].tolist()) if seeds and view.frame is not None else set()
+
+    def _draw(self, kind: str, view: glyphs.View | None) -> Iterator[LayerData]:
+        sample, spacing = self.sample, self.record["spacing"]
+        width = min(spacing / 6, max(map(sample.layout.size, "yx")) / 190)
+        if view is not None:
+            spacing = view.spacing * (1 if kind == "vectors" else _ARROW_SPACING)
+            sample, width = glyphs.seen_in(sample, view, spacing), view.spacing / 6
+        if kind == "motion":
+            yield self._motion(sample, spacing, (1.2 if view is None else 1.5) * width)
+        elif kind == "orientation":
+            colours = glyphs.orientation_map(sample, self.calibration)
+            yield _map(sample, colours, "orientation", rgb=True)
+        else:
+            for plane in self.planes:
+                yield self._in_plane(kind, sample, plane, spacing, width)
+
+    def _in_plane(
+        self, kind: str, sample: FieldSample, plane: str, spacing: float, width: float
+    ) -> LayerData:
+        if kind not in LINE_KINDS:
+            data = glyphs.in_video_order(sample, sample.voxels[plane][kind]).copy()
+            look = {"rgb": False, "colormap": "viridis", "contrast_limits": (0, 1)}
+            return _map(sample, data, f"{plane} {kind}", **look)
+        tangent, colour = glyphs.TANGENTS[plane]
+        look = {"edge_color": self.xy_colour if plane == "xy" else colour, "vector_style": "line"}
+        width *= 1 if plane == "xy" else 0.6  # blue is hard to see
+        if kind == "streamlines":
+            lines = glyphs.streamlines(sample, plane, spacing)
+            return _vectors(lines, f"{tangent} {plane} streamlines", 0.6 * width, **look)
+        lines, confidence = glyphs.tangent_lines(sample, plane, spacing)
+        features = {"confidence": confidence, "coherency": (1 - confidence) / (1 + confidence)}
+        return _vectors(lines, f"{tangent} {plane}", width, features=features, **look)
+
+    def _motion(self, sample: FieldSample, spacing: float, width: float) -> LayerData:
+        # In a view, a length and a colour keep their meaning wherever the user looks.
+        usual = None if sample.seeds is None else self._usual_velocities
+        arrows, velocity, span = glyphs.motion_arrows(sample, spacing, usual)
+        vy, vx = self.calibration.velocity(velocity).T
+        speeds = np.hypot(*self.calibration.velocity(velocity if usual is None else usual).T)
+        top = (float(f"{np.percentile(speeds, 98):.2g}") if speeds.size else 0) or 1
+        colours = {"edge_colormap": glyphs.SPEED_COLORMAP, "edge_contrast_limits": (0, top)}
+        unit = self.calibration.speed_unit
+        return _vectors(
+            arrows,
+            f"motion ({unit})",
+            width,
+            vector_style="arrow",
+            features={"speed": np.hypot(vy, vx), "vy": vy, "vx": vx},
+            facts={"speed_unit": unit, "top_speed": top, "arrow_frames": span},
+            **({"edge_color": "speed", **colours} if len(arrows) else {}),
+        )
+
+    @cached_property
+    def _usual_velocities(self) -> np.ndarray:
+        return glyphs.moving_velocities(self.sample)
+
+
+def picture_of(
     video: LayerVideo,
     calibration: Calibration,
     *,
@@ -98,15 +197,18 @@ def draw_directions(
     show: Sequence[str],
     around: int,
     progress: Progress | None,
+    xy_colour: str = glyphs.TANGENTS["xy"][1],
     **field_options: Any,
-) -> list[LayerData]:
-    """Do the slow part of `direction_layers`, which touches no layer, in the video's indices."""
+) -> Picture:
+    """Do the slow part of `direction_layers`, which touches no layer."""
     planes, show = _among(planes, PLANES, "planes"), _among(show, KINDS, "show")
     for name, value, least in (("spacing", spacing, 1), ("around", around, 0)):
         if value is not None and not isinstance(value, Integral):
             raise TypeError(f"{name} must be a whole number, not {value!r}")
         if value is not None and value < least:
             raise ValueError(f"{name} must be at least {least}, not {value}")
+    if "motion" not in show and field_options.get("motion") in MOTIONS:
+        field_options["motion"] = None
     fields = DirectionFields(video.data, video.layout, planes=planes, **field_options)
     spacing, frames = glyphs.choose_coverage(fields.layout, spacing, around)
     sample = fields.sample(frames, progress)
@@ -115,17 +217,9 @@ def draw_directions(
         "spacing": spacing,
         "sigma": fields.tensor.sigma,
         "rho": fields.tensor.rho,
+        "thresholds": fields.thresholds.tolist(),
     }
-    partial = frames != slice(0, video.layout.size("t"))
-    drawings = []
-    for kind in sorted(show, key=KINDS.index):
-        for data, keywords, layer_type in _draw(kind, sample, planes, spacing, calibration):
-            keywords["name"] += f", frames {frames.start}–{frames.stop - 1}" * partial
-            keywords["metadata"] = {
-                DIRECTIONS_KEY: {"kind": kind, **record, **keywords.pop("facts", {})}
-            }
-            drawings.append((data, keywords, layer_type))
-    return drawings
+    return Picture(sample, calibration, planes, sorted(show, key=KINDS.index), record, xy_colour)
 
 
 def placed_on(layer: "Image", drawing: LayerData) -> LayerData:
@@ -147,63 +241,14 @@ def calibration_of(layer: "Image", video: LayerVideo) -> Calibration:
     t, y, x = (layer.units[video.layout.axes.index(axis)] for axis in "tyx")
     dt, dy, dx = (abs(float(layer.scale[video.layout.axes.index(axis)])) for axis in "tyx")
     # napari's unit is "pixel" until one is set, whatever the scale.
-    interval, time_unit = (dt, f"{t:~P}") if t.is_compatible_with("s") else (1.0, "frame")
+    interval, time_unit = (dt, _symbol(t)) if t.is_compatible_with("s") else (1.0, "frame")
     if x.is_compatible_with("m") and y.is_compatible_with("m"):
-        return Calibration(interval, ((dy * y).m_as(x), dx), time_unit, f"{x:~P}")
+        return Calibration(interval, ((dy * y).m_as(x), dx), time_unit, _symbol(x))
     return Calibration(interval, (dy, dx), time_unit, "px" if dy == dx == 1 else "scaled px")
 
 
-def _draw(
-    kind: str, sample: FieldSample, planes: Sequence[str], spacing: int, calibration: Calibration
-) -> Iterator[LayerData]:
-    if kind == "motion":
-        yield _motion(sample, spacing, calibration)
-    elif kind == "orientation":
-        yield _map(sample, glyphs.orientation_map(sample, calibration), "orientation", rgb=True)
-    else:
-        for plane in planes:
-            yield _in_plane(kind, sample, plane, spacing)
-
-
-def _in_plane(kind: str, sample: FieldSample, plane: str, spacing: int) -> LayerData:
-    if kind == "confidence":
-        data = glyphs.in_video_order(sample, sample.voxels[plane]["confidence"]).copy()
-        look = {"rgb": False, "colormap": "viridis", "contrast_limits": (0, 1)}
-        return _map(sample, data, f"{plane} confidence", **look)
-    tangent, colour = _TANGENTS[plane]
-    look = {"edge_color": colour, "vector_style": "line"}
-    width = _line_width(sample, spacing) * (1 if plane == "xy" else 0.6)  # blue is hard to see
-    if kind == "streamlines":
-        lines = glyphs.streamlines(sample, plane, spacing)
-        return _vectors(lines, f"{tangent} {plane} streamlines", 0.6 * width, **look)
-    lines, confidence = glyphs.tangent_lines(sample, plane, spacing)
-    features = {"confidence": confidence}
-    return _vectors(lines, f"{tangent} {plane}", width, features=features, **look)
-
-
-def _motion(sample: FieldSample, spacing: int, calibration: Calibration) -> LayerData:
-    arrows, velocity, span = glyphs.motion_arrows(sample, spacing)
-    vy, vx = calibration.velocity(velocity).T
-    speed = np.hypot(vy, vx)
-    top = float(f"{np.percentile(speed, 98):.2g}") if speed.size else 0.0
-    colours = {
-        "edge_color": "speed",
-        "edge_colormap": glyphs.SPEED_COLORMAP,
-        "edge_contrast_limits": (0, top or 1),
-    }
-    return _vectors(
-        arrows,
-        f"motion ({calibration.speed_unit})",
-        1.2 * _line_width(sample, spacing),
-        vector_style="arrow",
-        features={"speed": speed, "vy": vy, "vx": vx},
-        facts={"speed_unit": calibration.speed_unit, "top_speed": top or 1, "arrow_frames": span},
-        **(colours if speed.size else {}),
-    )
-
-
-def _line_width(sample: FieldSample, spacing: int) -> float:
-    return min(spacing / 6, max(map(sample.layout.size, "yx")) / 190)
+def _symbol(unit: Any) -> str:
+    return f"{unit:~P}".replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")  # pints differ
 
 
 def _vectors(lines: np.ndarray, name: str, width: float, **keywords: Any) -> LayerData:

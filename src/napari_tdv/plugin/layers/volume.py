@@ -1,0 +1,84 @@
+"""The paper's Fig. 1 for any video: streamlines in a box whose depth is time. No Qt."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from napari_tdv.analysis import glyphs
+from napari_tdv.analysis.fields import PLANES, DirectionFields, frames_around, read_grey
+from napari_tdv.analysis.labels import layout_of_labels, read_labels
+from napari_tdv.pipeline.blocks.axes import find_layout
+from napari_tdv.pipeline.blocks.source import Progress, Video, share_of
+from napari_tdv.plugin.layers.video import LayerData, LayerVideo
+
+_MOST_FRAMES, _MOST_SIDE = 48, 280
+_DEPTH = 0.8
+"""The length of time in the picture, over that of the frame's longer side."""
+
+_SEEDS_ACROSS, _SEEDED_FRAMES = 26, 3
+_MOST_CURVES = 70
+_STEPS_EACH_WAY = 48
+
+
+def volume_layers(
+    video: LayerVideo,
+    *,
+    z: int = 0,
+    channel: int = 0,
+    around: int = 0,
+    threshold: float | None = None,
+    mask: Video | None = None,
+    progress: Progress | None = None,
+) -> list[LayerData]:
+    """Return a frame, and the streamlines of e2, e4 and e6 that rise from it through time.
+
+    They are for a viewer of their own: time is stretched to fit, and large frames are binned.
+    """
+    layout = video.layout
+    frames = frames_around(around, _MOST_FRAMES, layout)
+    where = {"z": slice(z, z + 1), "c": slice(channel, channel + 1)}
+    factor = math.ceil(max(map(layout.size, "yx")) / _MOST_SIDE)
+    greys, kept = [], []
+    for t in range(frames.start, frames.stop):
+        if progress:
+            progress((t - frames.start) / _MOST_FRAMES / 2)
+        where["t"] = slice(t, t + 1)
+        greys.append(_binned(read_grey(video.data, layout, where)[0], factor))
+        if mask is not None:
+            inside = read_labels(mask, layout_of_labels(mask, layout), where)[0] != 0
+            kept.append(_binned(inside, factor) > 0.5)
+    small = np.array(greys)
+    fields = DirectionFields(
+        small,
+        find_layout(small.shape, "tyx"),
+        planes=PLANES,
+        even=True,
+        threshold=threshold,
+        mask=np.array(kept) if kept else None,
+    )
+    sample = fields.sample(slice(0, len(small)), share_of(progress, 1, 2))
+
+    side = max(small.shape[1:])
+    times = np.unique(np.linspace(0, len(small) - 1, 2 * _SEEDED_FRAMES + 1)[1::2].round())
+    y, x = (np.arange(0, length, side / _SEEDS_ACROSS) for length in small.shape[1:])
+    sample = replace(sample, seeds=(np.zeros(1), np.zeros(1), times, y, x))
+    stretch = np.array([_DEPTH * side / max(len(small) - 1, 1), 1, 1])
+    layers: list[LayerData] = [
+        (small[:1], {"name": f"frame {frames.start}", "rgb": False}, "image")
+    ]
+    for plane, (tangent, colour) in glyphs.TANGENTS.items():
+        lines = glyphs.streamlines(sample, plane, 3, _STEPS_EACH_WAY, _MOST_CURVES) * stretch
+        look = {"edge_color": glyphs.STRUCTURE_COLOUR if plane == "xy" else colour}
+        name = f"{tangent} {plane}, frames {frames.start}–{frames.stop - 1}"
+        style = {"edge_width": side / 300, "vector_style": "line", "opacity": 0.9}
+        layers.append((lines, {"name": name, **look, **style}, "vectors"))
+    return layers
+
+
+def _binned(frame: np.ndarray, factor: int) -> np.ndarray:
+    down, across = (min(factor, length) for length in frame.shape)
+    height, width = frame.shape[0] // down, frame.shape[1] // across
+    return (
+        frame[: height * down, : width * across].reshape(height, down, width, across).mean((1, 3))
+    )
