@@ -162,3 +162,23 @@ def test_a_picture_goes_through_but_not_into_a_movie(run, noisy):
         saved = tdv.open_video(name, axes="yx" if name == "out.npy" else None)
         assert (saved.axes, saved.data.shape) == ("yx", noisy[0].shape)
     assert "needs a time axis" in run("denoise", "picture.tif", "a.mp4", "--axes=yx", *QUICK).stderr
+
+
+def test_every_series_gets_a_result_and_an_overview_is_passed_over(run, noisy):
+    with tifffile.TiffWriter("wells.ome.tif") as tiff:
+        tiff.write(noisy[0], metadata={"axes": "YX"})
+        for name, video in ("A/1", noisy), ("../B 2", noisy[:9]):
+            tiff.write(video, metadata={"axes": "TYX", "Name": name})
+    assert run("denoise", "wells.ome.tif", "out", "--series=all", *QUICK).exit_code == 0
+    lengths = {path.name: len(tdv.open_video(path).data) for path in Path("out").iterdir()}
+    assert lengths == {"wells_s0_A-1.ome.tif": 24, "wells_s1_B-2.ome.tif": 9}
+
+
+def test_a_folder_of_separate_recordings_gives_a_result_each(run, noisy):
+    Path("day").mkdir()
+    for name in ("control.tif", "treated.tif"):
+        shutil.copy("in.tif", Path("day", name))
+    assert "--join" in run("denoise", "day", "out", *QUICK).stderr
+    assert sorted(path.name for path in Path("out").iterdir()) == ["control.tif", "treated.tif"]
+    run("denoise", "day", "one.tif", "--join", *QUICK)
+    assert len(tdv.open_video("one.tif").data) == 2 * len(noisy)

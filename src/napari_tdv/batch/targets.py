@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Literal
 
 from napari_tdv.batch.listener import Task
-from napari_tdv.io.common.errors import reading
 from napari_tdv.io.common.formats import SUFFIXES, is_saved_folder, is_zarr, suffix_of
 from napari_tdv.io.readers import open_stored, separate_videos
 
@@ -41,12 +40,10 @@ def list_tasks(
     """
     videos = []
     for source in sources:
-        if inside := separate_videos(source, join) if series in (None, "all") else []:
-            logger.warning(
-                "%s: taking its %d videos as separate recordings. If they are parts of one, "
-                "use --join",
-                *(source, len(inside)),
-            )
+        inside, notes = separate_videos(source, join) if series in (None, "all") else ([], [])
+        for note in notes:
+            logger.warning("%s: %s", source, note)
+        if inside:
             out += "" if _names_a_video(Path(out).expanduser()) else os.sep
         videos += inside or [source]
     if series != "all":
@@ -59,8 +56,7 @@ def list_tasks(
 
 def _each_series(source: Path, target: Path, join: bool | None) -> list[Task]:
     try:
-        with reading(source):
-            names = open_stored(source, join=join).series_names
+        names = open_stored(source, 0, join).series_names
     except (ValueError, OSError):
         names = []  # the batch will meet the same error, and report it in its turn
     if len(names) < 2:

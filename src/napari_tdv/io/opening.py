@@ -79,7 +79,7 @@ def open_video(
         if value is not None and (not isinstance(value, Integral) or value < least):
             raise ValueError(f"{name} must be a whole number from {least}, not {value!r}")
     with reading(path):
-        stored = open_stored(path, series, join, None if planes or channels else axes)
+        stored = open_stored(path, series, join, axes, is_flat=bool(planes or channels))
         if series is None and len(stored.series_names) > 1:
             stored = stored.noting(_which_series(stored.series_names))
         found = interpret(stored, axes, planes, channels)

@@ -1,5 +1,6 @@
 """Saving a video in any format."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable, Mapping
@@ -8,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from napari_tdv.io.common.channels import WHITE
 from napari_tdv.io.common.chunks import Job, Write, write_chunks
 from napari_tdv.io.common.errors import FileError
 from napari_tdv.io.common.formats import MOVIE_SUFFIXES, TIFF_SUFFIXES, ZARR_SUFFIXES, suffix_of
@@ -19,6 +21,8 @@ from napari_tdv.io.readers import beside_the_video
 from napari_tdv.io.recipe import StrPath, plain_keywords
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, as_video
+
+logger = logging.getLogger("napari_tdv")
 
 
 def save_video(
@@ -99,6 +103,7 @@ def save_video(
             f"{target}: a movie or a folder of frames needs a time axis, "
             f"but the axes are {layout.axes!r}: save as TIFF or Zarr"
         )
+    _warn_of_no_room(target, job)
     report = progress or (lambda fraction: None)
     if suffix_of(target) in ZARR_SUFFIXES:
         from napari_tdv.io.zarr.writing import save_zarr
@@ -127,6 +132,21 @@ def check_result(target: Path, overwrite: bool, like: Recording | None = None) -
             f"{target}: this also holds {' and '.join(lost)}, which would be lost, "
             "so it is never replaced. Choose another name"
         )
+
+
+def _warn_of_no_room(target: Path, job: Job) -> None:
+    suffix = suffix_of(target)
+    if suffix not in TIFF_SUFFIXES:  # which kind of TIFF it is, its writer decides
+        job.warn_of_lost_luts(target)
+    if suffix in (".npy", *MOVIE_SUFFIXES):
+        held = {
+            "channel names": job.of_channels("channel_names"),
+            "channel colours": set(job.of_channels("channel_colours")) - {WHITE}
+            and not job.layout.rgb,
+            "the position": job.origin,
+        }
+        if lost := [name for name, value in held.items() if value]:
+            logger.warning("%s: this format has no room for %s", target.name, " or ".join(lost))
 
 
 def _describing(data: Video, layout: Layout, like: Recording | None) -> Recording:
@@ -167,6 +187,6 @@ def _writer(target: Path) -> Callable[[Path, Job], AbstractContextManager[Write]
         from napari_tdv.io.npy import npy_writer
 
         return npy_writer
-    from napari_tdv.io.folder import folder_writer
+    from napari_tdv.io.folder.writing import folder_writer
 
     return folder_writer

@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import av
 import dask.array as da
+import imagecodecs
 import numpy as np
 import pytest
 
@@ -298,3 +299,27 @@ def test_a_frame_beyond_the_limit_is_refused_from_its_header(tmp_path):
     )
     with pytest.raises(ValueError, match=r"a\.y4m: .*header"):
         open_video(path)
+
+
+@pytest.mark.parametrize("bits", [9, 14])
+def test_grey_of_any_depth_keeps_its_values(tmp_path, video, bits):
+    video = video >> (12 - min(bits, 12)) << (max(bits, 12) - 12)
+    with av.open(f"file:{tmp_path / 'a.mkv'}", "w") as output:
+        stream, frame = output.add_stream("ffv1", 25), av.VideoFrame(21, 18, f"gray{bits}le")
+        coder = stream.codec_context
+        coder.width, coder.height, coder.pix_fmt = 21, 18, f"gray{bits}le"
+        padding = frame.planes[0].line_size // 2 - 21
+        frame.planes[0].update(np.pad(video[0], [(0, 0), (0, padding)]))
+        output.mux(stream.encode(frame) + stream.encode(None))
+    for path in (tmp_path / "a.mkv", copy(tmp_path / "a.mkv", tmp_path / "b.mkv")):
+        np.testing.assert_array_equal(open_video(path).data, video[:1], strict=True)
+
+
+def test_interlacing_is_mentioned(tmp_path, write_movie, drifting):
+    path = write_movie(tmp_path / "a.mp4", drifting(), options={"x264-params": "tff=1"})
+    assert "interlaced" in open_video(path).notes[0]
+
+
+def test_an_animated_png_is_a_movie(tmp_path, drifting):
+    (tmp_path / "a.png").write_bytes(imagecodecs.apng_encode(video := drifting(5)))
+    np.testing.assert_array_equal(open_video(tmp_path / "a.png").data, video)

@@ -2,9 +2,11 @@ import re
 import struct
 
 import dask.array as da
+import instrument_files as files
 import numpy as np
 import pytest
 import tifffile
+from instrument_files import as_tzcyx, numbered
 
 from napari_tdv import open_video, save_video
 from napari_tdv.io.common.recording import Recording
@@ -210,3 +212,124 @@ def test_a_video_too_large_for_classic_tiff_is_a_bigtiff(tmp_path, video, monkey
     with tifffile.TiffFile(save_video(tmp_path / "a.tif", video)) as tiff:
         assert (tiff.is_bigtiff, tiff.is_ome, len(tiff.pages)) == (True, True, 7)
         np.testing.assert_array_equal(tiff.asarray(), video)
+
+
+def test_a_description_that_is_cut_off_does_not_turn_channels_into_time(tmp_path):
+    path = files.ome(tmp_path / "a.ome.tif", numbered(c=2))
+    path.write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(ValueError, match="truncated"):
+        open_video(path)
+
+
+@pytest.mark.parametrize("compared", [0, 2000])
+@pytest.mark.parametrize("odd", [{"rowsperstrip": 4}, {"compression": "zlib"}])
+@pytest.mark.parametrize("which", [(3,), (1, 3, 5, 7, 9)])
+def test_pages_that_are_stored_differently_stay_in_order(
+    tmp_path, monkeypatch, compared, odd, which
+):
+    monkeypatch.setattr("napari_tdv.io.tiff.reading._PAGES_WORTH_COMPARING", compared)
+    video = numbered(t=10, y=20, x=21)[0, :, 0, 0] // 400
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for t, frame in enumerate(video):
+            tiff.write(frame, metadata=None, **(odd if t in which else {}))
+    np.testing.assert_array_equal(open_video(tmp_path / "a.tif").data, video)
+
+
+@pytest.mark.parametrize(("key", "join"), [("name", None), ("Name", None), ("other", False)])
+def test_named_series_stay_apart(tmp_path, video, key, join):
+    with tifffile.TiffWriter(path := tmp_path / "a.tif") as tiff:
+        tiff.write(video, metadata={"axes": "TYX", key: "before"})
+        tiff.write(video + 1, metadata={"axes": "TYX", key: "after"})
+    second = open_video(path, series=1, join=join)
+    np.testing.assert_array_equal(second.data, video + 1)
+    assert second.series_names == (("", "") if key == "other" else ("before", "after"))
+
+
+def test_a_video_after_an_overview_has_its_own_scale(tmp_path, video):
+    with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as tiff:
+        tiff.write(video[0], metadata={"axes": "YX", "PhysicalSizeX": 9})
+        tiff.write(video, metadata={"axes": "TYX", "PhysicalSizeX": 0.1})
+    assert open_video(path).scale == (1, 1, 0.1)
+
+
+def test_an_ome_tiff_that_was_stopped_early_has_its_whole_time_points(tmp_path):
+    video, xml = numbered(c=2), tifffile.OmeXml()
+    xml.addimage("u2", (50, 2, 6, 7), (100, 1, 1, 6, 7, 1), axes="TCYX")
+    pages = files.pages_of(video)[:-1]
+    tifffile.imwrite(tmp_path / "a.tif", pages, description=xml.tostring(), metadata=None)
+    movie = open_video(tmp_path / "a.tif")
+    np.testing.assert_array_equal(as_tzcyx(movie), video[0, :-1])
+    assert movie.notes == ("it was stopped early: reading 5 of 50 planned time points",)
+
+
+def test_a_companion_file_describes_its_set(tmp_path):
+    video, xml = numbered(c=2), tifffile.OmeXml()
+    xml.addimage("u2", (6, 2, 6, 7), (12, 1, 1, 6, 7, 1), axes="TCYX", PhysicalSizeX=3)
+    link = (
+        '<TiffData IFD="0" PlaneCount="12"><UUID FileName="a.ome.tif">urn:uuid:1</UUID></TiffData>'
+    )
+    whole = xml.tostring(declaration=True)
+    (tmp_path / "a.companion.ome").write_text(re.sub("<TiffData.*?/>", link, whole))
+    stub = re.sub("<Image.*</Image>", '<BinaryOnly MetadataFile="a.companion.ome"/>', whole)
+    files.write_pages(tmp_path / "a.ome.tif", files.pages_of(video), lambda number: stub)
+    for path in tmp_path.iterdir():
+        movie = open_video(path)
+        np.testing.assert_array_equal(as_tzcyx(movie), video[0])
+        assert movie.scale[-1] == 3
+
+
+def test_a_flat_stack_is_unwoven_as_it_is_told(tmp_path):
+    video = numbered(z=3, c=2)
+    pages = np.concatenate([files.pages_of(video), video[0, 0, 0]])
+    tifffile.imwrite(
+        path := tmp_path / "a.tif", pages, imagej=True, metadata={"axes": "TYX", "fps": 60}
+    )
+    movie = open_video(path, planes=3, channels=2)
+    np.testing.assert_array_equal(movie.data, video[0])
+    assert (movie.fps, "leaving out 2 of 38 pages" in movie.notes[0]) == (pytest.approx(10), True)
+    with pytest.raises(ValueError, match="planes must be a whole number"):
+        open_video(path, planes=0)
+    with pytest.raises(ValueError, match="channels is 3, but the file says that it has 2"):
+        open_video(files.ome(tmp_path / "b.tif", video), channels=3)
+
+
+@pytest.mark.parametrize("planned", [1000, "Inf", 4])
+def test_scanimage_has_as_many_frames_as_were_recorded(tmp_path, planned):
+    settings = {"hChannels_channelSave": "[2;4]", "hStackManager_framesPerSlice": planned}
+    settings |= {"hStackManager_enable": "false", "hStackManager_numSlices": 5}
+    settings |= {"hRoiManager_scanFrameRate": 30, "hScan2D_logAverageFactor": 2}
+    video = numbered(c=2)
+    movie = open_video(files.scanimage(tmp_path / "a.tif", files.pages_of(video), **settings))
+    np.testing.assert_array_equal(as_tzcyx(movie), video[0])
+    assert (movie.fps, movie.notes) == (15, ())
+
+
+def test_a_later_file_of_scanimage_starts_at_its_first_whole_volume(tmp_path):
+    folder = files.scanimage_volumes(tmp_path / "a", video := numbered(z=3), 1, pages_a_file=13)
+    movie = open_video(folder / "file_00001_00002.tif")
+    np.testing.assert_array_equal(as_tzcyx(movie), video[0, 4:])
+    assert "starts at frame 14" in movie.notes[0]
+
+
+def test_imagejs_signed_values_keep_their_sign(tmp_path, video):
+    metadata = {"axes": "TYX", "cf": 0, "c0": -32768.0, "c1": 1.0}
+    tifffile.imwrite(tmp_path / "a.tif", video + 30000, imagej=True, metadata=metadata)
+    expected = (video.astype(int) - 2768).astype(np.int16)
+    np.testing.assert_array_equal(open_video(tmp_path / "a.tif").data, expected, strict=True)
+
+
+@pytest.mark.parametrize("name", ["b.tif", "b.ome.tif"])
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((5, 8, 9), {"photometric": "miniswhite"}),
+        ((5, 3, 8, 9), {"photometric": "rgb", "planarconfig": "separate"}),
+    ],
+)
+def test_white_and_colour_mean_the_same_when_saved(tmp_path, name, shape, options):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones(shape, np.uint8), **options)
+    movie = open_video(tmp_path / "a.tif")
+    with tifffile.TiffFile(
+        save_video(tmp_path / name, movie.data.astype("f4"), like=movie)
+    ) as tiff:
+        assert tiff.pages.first.photometric.name.lower() == options["photometric"]

@@ -10,7 +10,7 @@ from napari.layers import Image
 from npe2 import PluginManager
 
 import napari_tdv as tdv
-from napari_tdv.plugin.layers.files import file_of, get_reader
+from napari_tdv.plugin.layers.files import colormap_of, file_of, get_reader, save_layers
 from napari_tdv.plugin.layers.video import video_of
 
 
@@ -77,3 +77,29 @@ def test_a_file_stands_for_a_layer_only_while_it_holds_the_same(model, noisy, tm
     assert file_of(layer, video_of(layer)) == path
     layer.data = layer.data[::-1]
     assert file_of(layer, video_of(layer)) is None
+
+
+def test_layers_are_saved_as_channels_with_their_colours_and_place(model, noisy, tmp_path):
+    place = {"scale": (2, 0.5, 0.5), "translate": (0, 30, -4), "units": ("s", "um", "um")}
+    layers = [
+        Image(noisy, name="<b>GFP</b>", colormap="green", **place),
+        Image(da.from_array(noisy // 2), name="核", colormap="magma", **place),
+    ]
+    (back,) = model.open(save_layers(tmp_path / "both.tif", layers), plugin="napari-tdv")
+    np.testing.assert_array_equal(back.data, np.stack([noisy, noisy // 2], axis=1))
+    assert (back.metadata["channel_names"], list(back.translate)) == (
+        ("<b>GFP</b>", "核"),
+        [0, 0, 30, -4],
+    )
+    for channel, layer in enumerate(layers):
+        shown, values = colormap_of(back.metadata, channel), np.linspace(0, 1, 9)
+        np.testing.assert_allclose(shown.map(values), layer.colormap.map(values), atol=0.01)
+    with pytest.raises(ValueError, match="one shape, scale and position"):
+        save_layers(tmp_path / "odd.tif", [layers[0], Image(noisy)])
+
+
+@pytest.mark.parametrize("suffix", [".ome.tif", ".ome.zarr"])
+def test_a_z_stack_is_saved_as_one(noisy, tmp_path, suffix):
+    layer = Image(noisy, axis_labels=tuple("zyx"), scale=(3, 1, 1), units=("um",) * 3)
+    back = tdv.open_video(save_layers(tmp_path / f"stack{suffix}", [layer]))
+    assert (back.axes, back.scale[0], back.units[0]) == ("zyx", 3, "micrometer")

@@ -6,6 +6,12 @@ from typing import Any
 import numpy as np
 
 WHITE = "#FFFFFF"
+NAMED_COLOURS = {
+    **{"red": "#FF0000", "green": "#00FF00", "blue": "#0000FF", "gray": WHITE},
+    **{"cyan": "#00FFFF", "magenta": "#FF00FF", "yellow": "#FFFF00"},
+}
+"""The colours that napari and the instruments know by name."""
+
 INVERTED_GREY = np.tile(np.arange(255, -1, -1, dtype=np.uint8), (3, 1))
 """The look-up table of a picture in which 0 is white."""
 

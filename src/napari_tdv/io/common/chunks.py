@@ -1,6 +1,7 @@
 """Bringing a video to a writer chunk by chunk, on this machine or from a cluster."""
 
 import itertools
+import logging
 import math
 import sys
 from collections import deque
@@ -14,12 +15,15 @@ import numpy as np
 
 from napari_tdv import __version__
 from napari_tdv.core.kernels.regions import Region, cut, volume, whole
+from napari_tdv.io.common.channels import is_ramp
 from napari_tdv.io.common.lazy_array import outer_axis, reorder, transpose
 from napari_tdv.io.common.raw import RawArray
 from napari_tdv.io.common.recording import Recording
 from napari_tdv.io.common.units import Step
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, read_region
+
+logger = logging.getLogger("napari_tdv")
 
 Write = Callable[[Region, np.ndarray], object]
 
@@ -60,6 +64,11 @@ class Job:
         """Return `like`'s names, colours or look-up tables, if it has as many channels."""
         entries = getattr(self.like, name, None) or ()
         return entries if len(entries) == self.layout.size("c") else ()
+
+    def warn_of_lost_luts(self, path: Path) -> None:
+        """Warn if a format that holds only a colour a channel cannot show them as they were."""
+        if not all(map(is_ramp, self.of_channels("luts"))):
+            logger.warning("%s: this format has no room for look-up tables: use .tif", path.name)
 
     @property
     def frame_axes(self) -> str:

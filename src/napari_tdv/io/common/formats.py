@@ -1,5 +1,6 @@
 """Telling formats apart, without loading their libraries."""
 
+import re
 from pathlib import Path
 
 TIFF_SUFFIXES = (".ome.tif", ".ome.tiff", ".tif", ".tiff")
@@ -9,8 +10,57 @@ SUFFIXES = (*TIFF_SUFFIXES, *ZARR_SUFFIXES, ".npy", *MOVIE_SUFFIXES)
 """What `save_video` writes. A name with no suffix is a folder of numbered images."""
 
 IMAGE_SUFFIXES = frozenset({".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".webp", ".jp2"})
+READ_SUFFIXES = IMAGE_SUFFIXES | {
+    *MOVIE_SUFFIXES,
+    *(".npy", ".btf", ".lsm", ".stk", ".nd2", ".czi", ".lif", ".h5", ".hdf5", ".nwb"),
+}
+"""The files that count, in a folder."""
+
+VENDOR_FORMATS = {  # the adapter: the format, and the library that it needs
+    "nd2": ("a Nikon ND2", "nd2"),
+    "czi": ("a Zeiss CZI", "czifile"),
+    "lif": ("a Leica LIF", "liffile"),
+    "hdf5": ("an HDF5 or NWB", "h5py"),
+}
+STRAYS = (".DS_Store", "Thumbs.db", "desktop.ini")
 SIDECAR = "napari-tdv.json"
 """The file in a saved folder of images that holds its axes, calibration and settings."""
+
+_HEAD_BYTES = 1024
+_SIGNATURES = {  # what a file starts with
+    "tiff": rb"II[*+]\0|MM\0[*+]",
+    "npy": rb"\x93NUMPY",
+    "nd2": rb"\xda\xce\xbe\x0a",
+    "czi": rb"ZISRAWFILE",
+    "lif": rb"\x70\0\0\0.{4}\x2a.{4}<\0",
+    "hdf5": rb"(.{512})?\x89HDF\r\n",
+    "companion": rb"(\xef\xbb\xbf)?<.*openmicroscopy\.org/Schemas/OME",
+    "animation": rb"\x89PNG((?!IDAT).)*acTL",
+    "image": rb"\x89PNG|\xff\xd8\xff|BM|RIFF.{4}WEBP|\0\0\0\x0cjP",
+}
+_BIO_FORMATS = "open it in Fiji with Bio-Formats, and save it as OME-TIFF"
+_NOT_READ = {  # by suffix: the format, how it starts if that is sure, and a way round
+    ".dcm": ("DICOM", rb".{128}DICM", _BIO_FORMATS),
+    ".mrc": ("MRC", rb".{208}MAP ", f"pass mrcfile.mmap(path).data to denoise, or {_BIO_FORMATS}"),
+    ".ser": ("SER", rb"LUCAM-RECORDER|II\x97\x01", "export it as TIFF, with Siril, PIPP or TIA"),
+    ".cine": ("Phantom CINE", rb"CI\x2c\0", "export it as TIFF from Phantom's PCC"),
+    ".seq": ("NorPix SEQ", rb"\xed\xfe\0\0", "export it as TIFF from StreamPix"),
+    ".spe": ("Princeton SPE", None, _BIO_FORMATS),
+    ".sif": ("Andor SIF", rb"Andor Technology", _BIO_FORMATS),
+    ".dcimg": ("Hamamatsu DCIMG", rb"DCIMG", _BIO_FORMATS),
+    ".fits": ("FITS", rb"SIMPLE  =", _BIO_FORMATS),
+    ".ims": ("Imaris IMS", None, _BIO_FORMATS),
+    ".isxd": ("Inscopix ISXD", None, "export it as TIFF from Inscopix's software"),
+    ".sbx": ("Scanbox SBX", None, "read it with sbxreader, and pass the array to denoise"),
+    ".nd": ("MetaMorph index", None, "open the folder that it is in"),
+    ".zip": ("zipped Zarr or other ZIP", rb"PK\x03\x04", "unzip it, and open what it holds"),
+    ".raw": ("headerless RAW", None, "pass it to denoise as a numpy.memmap"),
+    ".mat": ("MATLAB", rb"MATLAB 5", "save it with -v7.3, which is HDF5"),
+    **{
+        f".{name}": (name.upper(), None, _BIO_FORMATS)
+        for name in ("oib", "oif", "oir", "vsi", "zvi", "ics", "dv", "dm3", "dm4", "lof", "xlef")
+    },
+}
 
 
 def suffix_of(path: Path) -> str:
@@ -25,13 +75,30 @@ def format_of(path: Path) -> str | None:
         return "zarr" if is_zarr(path) else "folder"
     if not path.is_file() or path.stat().st_size == 0:
         return None
+    head = _head(path)
+    kind = next(
+        (k for k, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL)), "movie"
+    )
+    return "nd2" if kind == "image" and path.suffix.lower() == ".nd2" else kind  # the old JPEG 2000
+
+
+def check_known(path: Path) -> None:
+    """Raise ValueError, with a way round, if a file is in a known format that is not read."""
+    head = _head(path) if path.is_file() else b""
+    marked = (s for s, (_, start, _) in _NOT_READ.items() if start and re.match(start, head, re.S))
+    if (suffix := next(marked, path.suffix.lower())) in _NOT_READ:
+        raise ValueError(refusal(suffix))
+
+
+def refusal(suffix: str) -> str:
+    """Return the message for a format that is not read."""
+    name, _, way_round = _NOT_READ[suffix]
+    return f"{name} files are not read: {way_round}"
+
+
+def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        signature = file.read(6)
-    if signature.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
-        return "tiff"
-    if signature == b"\x93NUMPY":
-        return "npy"
-    return "image" if signature.startswith((b"\x89PNG", b"\xff\xd8\xff", b"BM")) else "movie"
+        return file.read(_HEAD_BYTES)
 
 
 def is_zarr(path: Path) -> bool:

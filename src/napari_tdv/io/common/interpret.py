@@ -7,7 +7,7 @@ from typing import Any
 from napari_tdv.io.common.channels import WHITE, as_colour, colour_of
 from napari_tdv.io.common.errors import STILL
 from napari_tdv.io.common.recording import Recording
-from napari_tdv.io.common.stored import UNNAMED, Stored, unweave
+from napari_tdv.io.common.stored import UNNAMED, Stored, is_blank, unweave
 from napari_tdv.io.common.units import Step, convert
 from napari_tdv.io.common.views import Picked, Rearranged
 from napari_tdv.pipeline.blocks.axes import find_layout
@@ -63,9 +63,7 @@ def interpret(
 
 def _each(values: Sequence[Any] | None, count: int) -> tuple[Any, ...] | None:
     """Return what a header lists, if it has an entry a channel and not all of them are blank."""
-    if not values or len(values) != count or all(v is None or len(v) == 0 for v in values):
-        return None
-    return tuple(values)
+    return tuple(values) if values and len(values) == count and not is_blank(values) else None
 
 
 def _as_saved(stored: Stored) -> tuple[Stored, bool]:

@@ -44,7 +44,8 @@ class PartOfPlan:
     """Stands for a plan, where only a part of its result is wanted: no more of it is solved."""
 
     def __init__(self, plan: Any, region: Selection) -> None:
-        self.video, self._plan = plan.video, plan
+        self._plan = plan
+        self.video = part_of(Recording(plan.video, plan.layout.axes), region).data
         self._kept = indices_of(region, plan.layout.axes, plan.layout.shape)
 
     def compute(self, region: Region, progress: Progress) -> np.ndarray:

@@ -12,6 +12,7 @@ import locket
 from napari_tdv.io.common.errors import FileError
 from napari_tdv.io.common.formats import (
     SIDECAR,
+    STRAYS,
     SUFFIXES,
     ZARR_SUFFIXES,
     is_saved_folder,
@@ -23,7 +24,6 @@ from napari_tdv.io.common.lazy_array import close_readers
 _LOCK = "napari-tdv.lock"
 _PASSING = (KeyboardInterrupt, SystemExit, OSError, MemoryError)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_STRAYS = (".DS_Store", "Thumbs.db", "desktop.ini")
 FINISHED_CHUNKS = "finished"
 """The folder, inside the staging folder, that lets a stopped run go on."""
 
@@ -55,7 +55,7 @@ def check_target(target: Path, overwrite: bool, source: Path | None = None) -> N
 
 def _holds_only_a_result(folder: Path) -> bool:
     return is_saved_folder(folder) and all(
-        file.is_file() and file.name.startswith(("frame_", "._", SIDECAR, *_STRAYS))
+        file.is_file() and file.name.startswith(("frame_", "._", SIDECAR, *STRAYS))
         for file in folder.iterdir()
     )
 

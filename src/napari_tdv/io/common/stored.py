@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_tdv.io.common.lazy_array import Reader
+from napari_tdv.io.common.lazy_array import Reader, outer_axis
 from napari_tdv.io.common.units import Step
 from napari_tdv.io.common.views import Gathered, Picked
 
 UNNAMED = "?"
 POSITION = "p"
 """The letter of an axis along which lie separate videos: positions, wells, tiles or views."""
+
+_NAMES = {"time": "t", "frame": "t", "channel": "c"} | {axis: axis for axis in "tzcyx"}
+_UNFINISHED = "an unfinished time point"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +45,32 @@ class Stored:
     acquisition: object = None
     """What differs between separate recordings and not between parts of one, if that is known."""
 
+    def size(self, axis: str) -> int:
+        """Return the length of the axis with this letter, or 1 if there is none."""
+        return self.reader.shape[self.stated.index(axis)] if axis in self.stated else 1
+
+    def adding(self, **said: Any) -> "Stored":
+        """Return a copy with what a further header says. What that leaves blank stays as it was."""
+        if steps := {axis: step for axis, step in said.pop("steps", {}).items() if step.size}:
+            said["steps"] = self.steps | steps
+        return replace(self, **{name: value for name, value in said.items() if not is_blank(value)})
+
     def noting(self, note: str, unread: str | None = None) -> "Stored":
         """Return a copy with one more note, and with the name of what was left out, if any."""
         more = (unread,) if unread else ()
         return replace(self, notes=(*self.notes, note), unread=self.unread + more)
+
+
+def letter_of(name: object) -> str:
+    """Return the letter of an axis that a file names in a word."""
+    return _NAMES.get(str(name).lower(), UNNAMED)
+
+
+def is_blank(value: Any) -> bool:
+    """Say whether a header's entry is missing or empty, or is a list of such."""
+    if isinstance(value, list | tuple):
+        return all(map(is_blank, value))
+    return value is None or (isinstance(value, str | dict) and not value)
 
 
 def pick_series(count: int, series: int | None) -> int:
@@ -61,18 +86,60 @@ def count_positions(shape: Sequence[int], stated: str) -> int:
     return math.prod(n for n, axis in zip(shape, stated, strict=True) if axis == POSITION)
 
 
+def position_index(shape: Sequence[int], stated: str, number: int) -> tuple[int | slice, ...]:
+    """Return the index that takes one of the videos along the `POSITION` axes."""
+    counts = [n if axis == POSITION else 1 for n, axis in zip(shape, stated, strict=True)]
+    places = zip(np.unravel_index(number, counts) if counts else (), stated, strict=True)
+    return tuple(int(place) if axis == POSITION else slice(None) for place, axis in places)
+
+
 def at_position(reader: Reader, stated: str, number: int) -> tuple[Reader, str]:
     """Return one of the videos along the `POSITION` axes, and its axes."""
-    if POSITION not in stated:
-        return reader, stated
-    axes = [axis for axis, letter in enumerate(stated) if letter == POSITION]
-    indices = np.unravel_index(number, [reader.shape[axis] for axis in axes])
-    picked = Picked(reader, dict(zip(axes, map(int, indices), strict=True)))
-    return picked, stated.replace(POSITION, "")
+    index = enumerate(position_index(reader.shape, stated, number))
+    picked = {axis: place for axis, place in index if isinstance(place, int)}
+    return Picked(reader, picked) if picked else reader, stated.replace(POSITION, "")
 
 
-def unweave(stored: Stored, planes: int | None, channels: int | None, idle: int = 0) -> Stored:
-    """Sort a flat stack that cycles through channels, then planes, then `idle` unwanted planes."""
+def until_stopped(exists: np.ndarray, axes: str) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """Return the index of the time points that have all their planes, and fields for `Stored`.
+
+    Only the last time points may lack any: the recording was then stopped early.
+    """
+    if exists.all():
+        return (...,), {}
+    time = outer_axis(axes)
+    rows = np.moveaxis(np.atleast_1d(exists), time, 0)
+    rows = rows.reshape(len(rows), -1)
+    whole = int(rows.all(axis=1).argmin())
+    if not whole or rows[whole + 1 :].any():
+        raise ValueError(
+            f"planes of time point {whole} are missing, or are in a file that is missing. If a "
+            "channel was recorded at fewer times or depths, save each channel as a file of its own"
+        )
+    note = f"it was stopped early: reading {whole} of {len(rows)} planned time points"
+    unread = (_UNFINISHED,) * bool(rows[whole].any())
+    return (*[slice(None)] * time, slice(whole)), {"notes": (note,), "unread": unread}
+
+
+def gathered(flat: Reader, numbers: np.ndarray, leading: str, frame: str) -> Stored:
+    """Return the planes of a flat reader laid out as their `numbers` are; -1 is a missing one."""
+    kept, stopped = until_stopped(numbers >= 0, leading)
+    return Stored(Gathered(flat, numbers[kept]), leading + frame, **stopped)
+
+
+def unweave(
+    stored: Stored,
+    planes: int | None,
+    channels: int | None,
+    repeats: int = 1,
+    idle: int = 0,
+    first: int = 0,
+) -> Stored:
+    """Sort a flat stack, in which a frame is a page for each channel.
+
+    After `first` frames, it has `repeats` frames of each plane in turn, then `idle` frames that
+    are not wanted, and then starts again.
+    """
     inner = dict(zip(stored.stated[1:], stored.reader.shape[1:], strict=True))
     counts = {}
     for axis, name, count in ("z", "planes", planes), ("c", "channels", channels):
@@ -80,28 +147,28 @@ def unweave(stored: Stored, planes: int | None, channels: int | None, idle: int 
             raise ValueError(f"{name} is {count}, but the file says that it has {inner[axis]}")
         if axis not in inner and (count or 1) > 1:
             counts[axis] = count or 1
-    if not counts and not idle:
+    if not counts:
         return stored
     if stored.reader.ndim < 3 or stored.stated[0] in "yx" or "t" in inner:
         raise ValueError(f"planes and channels need a flat stack, not the axes {stored.stated!r}")
-    pages, used = stored.reader.shape[0], math.prod(counts.values())
-    period = used + idle * counts.get("c", 1)
-    whole = (pages + period - used) // period
-    if not whole:
-        raise ValueError(f"its {pages} pages are fewer than the {used} of one time point")
-    numbers = np.add.outer(period * np.arange(whole), np.arange(used))
-    steps = dict(stored.steps)
-    if "t" in steps:
-        steps["t"] = Step(steps["t"].size * period, steps["t"].unit)
+    planes, channels = counts.get("z", 1), counts.get("c", 1)
+    pages, used = stored.reader.shape[0], repeats * planes * channels
+    period, start = used + idle * channels, first * channels
+    cycles = (pages - start + period - used) // period
+    if cycles < 1:
+        raise ValueError(f"its {pages} pages do not hold one whole time point, of {used}")
+    one = np.arange(used).reshape(planes, repeats, channels).swapaxes(0, 1)
+    numbers = np.add.outer(start + period * np.arange(cycles), one).reshape(-1, *counts.values())
+    step, apart = stored.steps.get("t"), channels if repeats > 1 else period
     unwoven = replace(
         stored,
-        reader=Gathered(stored.reader, numbers.reshape(whole, *counts.values())),
+        reader=Gathered(stored.reader, numbers),
         stated="t" + "".join(counts) + stored.stated[1:],
-        steps=steps,
-        fps=stored.fps and stored.fps / period,
+        steps=stored.steps | ({"t": Step(step.size * apart, step.unit)} if step else {}),
+        fps=stored.fps and stored.fps / apart,
         rgb=False if "c" in counts else stored.rgb,
     )
-    if (left := pages - whole * period) > 0:
-        note = f"leaving out the last {left} of {pages} pages: a whole time point has {used}"
-        return unwoven.noting(note, "an unfinished time point")
+    if left := start + max(0, pages - start - cycles * period):
+        note = f"leaving out {left} of {pages} pages, which do not fill a time point of {used}"
+        return unwoven.noting(note, _UNFINISHED)
     return unwoven

@@ -33,6 +33,8 @@ _TIMES: dict[str, Any] = {
     "day": (86400.0, "d"),
 }
 
+_JITTER = 0.02
+
 METRES: dict[str | None, float] = {name: row[0] for name, row in _LENGTHS.items()}
 SECONDS: dict[str | None, float] = {name: row[0] for name, row in _TIMES.items()}
 SYMBOLS: dict[str | None, str] = {name: row[1] for name, row in (_LENGTHS | _TIMES).items()}
@@ -59,3 +61,18 @@ def convert(distance: Step, unit: str | None) -> float:
         return size
     table = METRES if own in METRES else SECONDS
     return size * (table[own] / table[unit]) if own in table and unit in table else 0.0
+
+
+def from_metres(metres: float) -> Step:
+    """Return a length in micrometres, without the last digits' noise."""
+    return Step(float(f"{metres * 1e6:.12g}"), "micrometer")
+
+
+def interval(times: Any, planned: float | None = None) -> Step:
+    """Return the time between frames, from their times in seconds; 0 if it is not known.
+
+    It is the interval that was `planned`, unless the instrument did not keep to that.
+    """
+    measured = float(times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else 0.0
+    kept = planned and (measured <= 0 or math.isclose(measured, planned, rel_tol=_JITTER))
+    return Step(float(planned or 0) if kept else measured, "second")

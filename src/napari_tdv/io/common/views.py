@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_tdv.core.kernels.regions import Region, shape_of
-from napari_tdv.io.common.lazy_array import Reader, reorder
+from napari_tdv.io.common.lazy_array import Reader, plane_numbers, reorder
 
 
 class Rearranged(Reader):
@@ -81,4 +81,20 @@ class Joined(Reader):
                 )
                 # By index, not by `read`, so that an error names the part's own file.
                 block[place] = part[(*before, slice(low - start, high - start), *after)]
+            else:
+                part.close()  # or each of hundreds of movies would keep its last frames
         return block
+
+
+class Stacked(Reader):
+    """An array of readers of one shape, whose axes come before theirs."""
+
+    def __init__(self, parts: Sequence[Reader], counts: tuple[int, ...]) -> None:
+        super().__init__(parts[0].path, counts + parts[0].shape, parts[0].dtype)
+        self._parts, self._split = parts, len(counts)
+
+    def read(self, region: Region) -> np.ndarray:
+        """Read a region."""
+        numbers = plane_numbers(self.shape[: self._split], region)
+        blocks = [self._parts[number][region[self._split :]] for number in numbers]
+        return np.reshape(blocks, shape_of(region))

@@ -8,7 +8,7 @@ import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
 from napari_tdv.io.movie.index import MovieIndex
-from napari_tdv.io.movie.reading import array_format
+from napari_tdv.io.movie.reading import array_format, deep_grey, is_deep_grey
 from napari_tdv.io.movie.versions import TO_YUV, from_yuv
 
 _RGB_MATRIX, _BT601_MATRIX, _UNSPECIFIED = 0, 6, 2  # FFmpeg's AVColorSpace
@@ -46,7 +46,11 @@ class FrameConverter:
     def _convert(self, scaled: np.ndarray) -> Any:
         pixels = np.rint(scaled).astype(np.min_scalar_type(self._white))
         pixels = pixels[..., 0] if self._channels == 1 else pixels
-        frame = av.VideoFrame.from_ndarray(pixels, self._array_format)
+        if is_deep_grey(self._array_format):
+            frame = av.VideoFrame(pixels.shape[1], pixels.shape[0], self._array_format)
+            deep_grey(frame)[:] = pixels
+        else:
+            frame = av.VideoFrame.from_ndarray(pixels, self._array_format)
         if self._pixel_format == "pal8":
             return _with_own_palette(frame)
         frame.colorspace = self.tags["colorspace"]  # which the conversion then uses

@@ -23,7 +23,7 @@ from napari_tdv.pipeline.blocks.axes import check_frame_size
 # Left to itself FFmpeg shows text files as video, and follows playlists to other files.
 _DEMUXERS = (
     "mov,matroska,avi,mpeg,mpegts,mpegvideo,gif,yuv4mpegpipe,asf,flv,ogg,mxf,h264,hevc,m4v,ivf,"
-    "nut,dv"
+    "nut,dv,apng"
 )
 _ONE_PACKET_A_FRAME = ("mov", "matroska", "yuv4mpegpipe", "gif")
 _TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
@@ -40,6 +40,9 @@ class MovieIndex:
     width: int
     pixel_format: str
     lossless: bool
+    interlaced: bool
+    other_tracks: bool
+    """Whether the file holds subtitles or further videos."""
     colour_tags: dict[str, int]
     pixel_aspect: Fraction
     """A pixel's width over its height, once upright."""
@@ -117,6 +120,7 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
         tags = {tag: int(getattr(first if hasattr(first, tag) else context, tag)) for tag in _TAGS}
         number, stated_rate = stream.index, Fraction(stream.guessed_rate or 25)
         demuxer = container.format.name.partition(",")[0]
+        other_tracks = len(streams) > 1 or bool(container.streams.subtitles)
         comment = container.metadata.get("comment") or container.metadata.get("COMMENT")
     # Fields, and VP8's hidden frames, have packets of their own.
     simple = demuxer in _ONE_PACKET_A_FRAME and codec.name != "vp8"
@@ -140,13 +144,15 @@ def _index(path: Path, size: int, modified: int) -> MovieIndex:
         width=first.width,
         pixel_format="rgb24" if demuxer == "gif" else first.format.name,  # not its unused alpha
         lossless=codec.lossless and not codec.lossy,
+        interlaced=first.interlaced_frame,
+        other_tracks=other_tracks,
         colour_tags=tags,
         pixel_aspect=1 / aspect if turn[0] else aspect,
         turn=turn,
         time_base=time_base,
         stated_rate=stated_rate,
         times=np.append(times, times[-1] + (last_duration or max(1, round(nominal)))).astype(int),
-        starts={} if demuxer == "gif" else starts,  # each of its frames is drawn over the last
+        starts={} if demuxer in ("gif", "apng") else starts,  # each is drawn over the last
         decoded=decoded,
     )
 

@@ -33,7 +33,7 @@ def array_format(pixel_format: str) -> tuple[str, int]:
     components = av.VideoFormat(pixel_format).components
     bits = max(component.bits for component in components)
     if pixel_format.startswith(("gray", "mono", "ya")):
-        bits = min(depth for depth in (8, 10, 12, 16) if depth >= min(bits, 16))
+        bits = min(depth for depth in (8, 9, 10, 12, 14, 16) if depth >= min(bits, 16))
         return "gray" if bits == 8 else f"gray{bits}le", 2**bits - 1
     # Planar for 16 bits, since FFmpeg's conversion to rgb48 garbles frames of odd width.
     if len(components) == 4:
@@ -69,7 +69,7 @@ class _Movie(Reader):
             for number, plane in enumerate(block, region[0].start):
                 frame = self._frame(number)
                 wanted = (index.width, index.height, self._format)
-                pixels = self._reformatter.reformat(frame, *wanted, **from_yuv(frame)).to_ndarray()
+                pixels = _pixels(self._reformatter.reformat(frame, *wanted, **from_yuv(frame)))
                 plane[:] = (pixels.swapaxes(0, 1) if swap else pixels)[::down, ::across][region[1:]]
         return block
 
@@ -77,7 +77,7 @@ class _Movie(Reader):
         with self._lock:
             if self._decoder:
                 self._decoder.close()
-            self._decoder = None
+            self._decoder, self._kept = None, {}
 
     def _frame(self, wanted: int) -> Any:
         if wanted in self._kept:
@@ -101,6 +101,20 @@ class _Movie(Reader):
         frame_bytes = sum(plane.buffer_size for plane in frame.planes)
         while len(self._kept) > max(1, min(_KEPT_FRAMES, _KEPT_BYTES // frame_bytes)):
             del self._kept[next(iter(self._kept))]
+
+
+def _pixels(frame: Any) -> np.ndarray:
+    return deep_grey(frame) if is_deep_grey(frame.format.name) else np.asarray(frame.to_ndarray())
+
+
+def is_deep_grey(pixel_format: str) -> bool:
+    """Say whether one of `array_format`'s formats is grey of more than 8 bits."""
+    return pixel_format.startswith("gray") and pixel_format != "gray"
+
+
+def deep_grey(frame: Any) -> np.ndarray:
+    """Return a view of such a frame's pixels. PyAV has arrays for only some of the depths."""
+    return np.frombuffer(frame.planes[0], "<u2").reshape(frame.height, -1)[:, : frame.width]
 
 
 def _decode(index: MovieIndex, seek_times: list[Any], wanted: int) -> _Frames:
@@ -136,12 +150,18 @@ def open_movie(path: Path) -> Stored:
     index = index_movie(path)
     movie = _Movie(index)
     steps = {"x": Step(float(index.pixel_aspect))}
-    notes = ("the frames are unevenly spaced in time: the scale is their mean interval",)
+    notes = {
+        "the frames are unevenly spaced in time: the scale is their mean interval": (
+            not index.evenly_spaced
+        ),
+        "it is interlaced: two fields are denoised and saved as one frame": index.interlaced,
+    }
     return Stored(
         movie,
         "tyxc"[: movie.ndim],
         steps,
         fps=float(index.rate),
         record=parse_record(index.comment),
-        notes=() if index.evenly_spaced else notes,
+        notes=tuple(note for note, holds in notes.items() if holds),
+        unread=("subtitles or other video tracks",) * index.other_tracks,
     )

@@ -137,7 +137,11 @@ class _Y4mFile:
 def _source(job: Job) -> MovieIndex | None:
     """Return the index of the movie that the video came from, if it did."""
     path = job.like.path if job.like else None
-    return index_movie(Path(path)) if path and format_of(Path(path)) == "movie" else None
+    return (
+        index_movie(Path(path))
+        if path and format_of(Path(path)) in ("movie", "animation")
+        else None
+    )
 
 
 def _timing(

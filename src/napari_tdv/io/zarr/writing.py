@@ -12,16 +12,18 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from napari_tdv.core.kernels.regions import Region, cut, whole
+from napari_tdv.io.common.channels import WHITE
 from napari_tdv.io.common.chunks import Job, write_chunks
 from napari_tdv.io.common.formats import suffix_of
 from napari_tdv.io.common.lazy_array import reorder, transpose
 from napari_tdv.io.common.staging import FINISHED_CHUNKS, clear, staging
 from napari_tdv.io.common.units import Step
-from napari_tdv.pipeline.blocks.source import Progress, reader_of
+from napari_tdv.pipeline.blocks.source import Progress, read_region, reader_of
 
 logger = logging.getLogger("napari_tdv")
 
 _STORED_CHUNK_BYTES = 2**20
+_SAMPLED = {"t": 0, "z": 0, "y": 512, "x": 512}  # on each side of the middle
 _TYPES = {"t": "time", "c": "channel"}
 
 
@@ -131,11 +133,35 @@ def _create_ome(path: Path, job: Job, order: str) -> None:
         for axis, (_, unit) in zip(order, steps, strict=True)
     ]
     scale = {"type": "scale", "scale": [step.size for step in steps]}
+    moved = {"type": "translation", "translation": [job.origin.get(axis, 0.0) for axis in order]}
     multiscale = {
         "name": path.name[: -len(".ome.zarr")],
         "axes": axes,
-        "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+        "datasets": [
+            {"path": "0", "coordinateTransformations": [scale, *[moved] * bool(job.origin)]}
+        ],
     }
-    attributes = {"ome": {"version": "0.5", "multiscales": [multiscale]}} | job.record
+    attributes = {
+        "ome": {"version": "0.5", "multiscales": [multiscale], **_omero(job)}
+    } | job.record
     group = zarr.create_group(zarr.storage.LocalStore(path), attributes=attributes)
     group.create_array("0", **_array_options(job, order))
+
+
+def _omero(job: Job) -> dict[str, Any]:
+    """Return the channels' names and colours, with the ranges that must go with them."""
+    names, colours = job.of_channels("channel_names"), job.of_channels("channel_colours")
+    if not names and not colours:
+        return {}
+    layout, channels = job.layout, []
+    middles = {axis: layout.size(axis) // 2 for axis in "tzyx"}
+    box = {a: slice(max(0, at - _SAMPLED[a]), at + _SAMPLED[a] + 1) for a, at in middles.items()}
+    sample = read_region(job.plan.video if job.plan else job.data, layout.region(**box))
+    for number, values in enumerate(layout.as_zctyx(sample)[0]):
+        finite = values[np.isfinite(values)]
+        low, high = (float(finite.min()), float(finite.max())) if finite.size else (0, 0)
+        high = high if high > low else low + 1
+        window = {"min": min(low, 0), "max": high, "start": low, "end": high}
+        channel = {"active": True, "color": (colours[number] if colours else WHITE)[1:]}
+        channels.append(channel | {"window": window} | ({"label": names[number]} if names else {}))
+    return {"omero": {"channels": channels}}

@@ -12,10 +12,11 @@ from napari.layers import Image
 from napari.utils import Colormap
 from napari.utils.colormaps import ensure_colormap
 
-from napari_tdv.io.common.channels import WHITE, colour_of, is_ramp, ramp
+from napari_tdv.io.common.channels import NAMED_COLOURS, WHITE, colour_of, is_ramp, ramp
 from napari_tdv.io.common.errors import STILL, FileError
 from napari_tdv.io.common.part import as_dask
 from napari_tdv.io.common.recording import Recording
+from napari_tdv.io.common.stored import letter_of
 from napari_tdv.io.common.units import Step
 from napari_tdv.io.opening import open_video
 from napari_tdv.io.saving import save_video
@@ -37,10 +38,7 @@ _SAVED_STATE = (
     *("name", "rgb", "multiscale", "colormap", "metadata"),
     *("axis_labels", "scale", "translate", "units"),
 )
-_NAPARI_COLOURS = {
-    **{"#FF0000": "red", "#00FF00": "green", "#0000FF": "blue", WHITE: "gray"},
-    **{"#00FFFF": "cyan", "#FF00FF": "magenta", "#FFFF00": "yellow"},
-}
+_NAPARI_COLOURS = {colour: name for name, colour in NAMED_COLOURS.items()}
 
 CHANNEL_KEYS = ("channel_names", "channel_colours", "luts", "display_mode")
 """The fields of a recording that a layer keeps in its metadata, where the file gives them."""
@@ -148,7 +146,7 @@ def recording_of(layers: Sequence[Image], axes: str | None = None) -> Recording:
     `axes` are the recording's, and by default come from the layers.
     """
     own = axes.replace("c", "") if axes and len(layers) > 1 else axes
-    videos = [video_of(layer, own or likely_axes(layer)) for layer in layers]
+    videos = [video_of(layer, own or _stack_axes(layer) or likely_axes(layer)) for layer in layers]
     settings = [layer.metadata.get(METADATA_KEY, {}).get("settings") for layer in layers]
     shared = joined_settings(settings)
     if len(layers) == 1:
@@ -185,6 +183,13 @@ def recording_of(layers: Sequence[Image], axes: str | None = None) -> Recording:
         luts=tuple(luts),
         display_mode="composite",
     )
+
+
+def _stack_axes(layer: Image) -> str | None:
+    """Return the axes of a z-stack. Denoising may take a lone z for time, but saving keeps it z."""
+    labels = "".join(map(letter_of, layer.axis_labels))
+    is_stack = "z" in labels and set(labels) <= set("zcyx") and len(set(labels)) == layer.ndim
+    return labels + "c" * layer.rgb if is_stack else None
 
 
 def _grid(part: Recording) -> tuple[Any, ...]:
