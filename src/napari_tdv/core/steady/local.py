@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from napari_tdv.core.kernels.jit import kernel
 from napari_tdv.core.noise.sharing import cosine_basis
@@ -14,8 +14,15 @@ _STEP = 2
 """Pictures are filtered in cosine windows of `WINDOW` pixels, this far apart."""
 
 _OCTAVES = 6
-_FALSE_SPIKES = 0.05
+_FALSE_SPIKES = 0.08
 """The share of a trace's spikes that may be noise."""
+
+_MEDIAN_VARIANCE = 0.3
+"""That of the median of four samples, over that of one."""
+
+_SLOW_FRAMES = 25
+_FLAT = 1.2
+"""A trace is flat if within so many frames it varies by less than this many times its noise."""
 
 _SURE_SPIKE = 5.0
 _SPIKE_RAMP = 0.8
@@ -54,8 +61,12 @@ def spikes(traces: np.ndarray, variance: np.ndarray, skew: np.ndarray) -> tuple[
         np.maximum(np.minimum(a, b), np.minimum(c, d)),
         np.minimum(np.maximum(a, b), np.maximum(c, d)),
     )
-    heights = traces - (lower + upper) / 2  # over the median of four neighbours
-    scores = heights / np.sqrt(1.3 * variance)  # that median has 0.3 of a sample's variance
+    # A trace that is otherwise flat has a steadier baseline than the median of four neighbours.
+    near = (lower + upper) / 2
+    slow = ndimage.uniform_filter1d(near, _SLOW_FRAMES)
+    flat = np.mean((near - slow) ** 2 / variance, axis=1, keepdims=True) < _FLAT * _MEDIAN_VARIANCE
+    heights = traces - np.where(flat, slow, near)
+    scores = heights / np.sqrt(np.where(flat, variance, (1 + _MEDIAN_VARIANCE) * variance))
     scores = np.abs(scores) * 2 / (1 + np.sqrt(1 + np.maximum(scores * skew, 0)))
     ranked = -np.sort(-scores, axis=1)
     spread = np.maximum(ranked[:, count // 3, np.newaxis] / 0.97, 1)  # a third lie beyond 0.97

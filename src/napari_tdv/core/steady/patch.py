@@ -16,7 +16,7 @@ from napari_tdv.core.steady.spectra import spectra_of
 _MODEL_ERROR = 4.0
 """The measured variance is believed within this factor of the noise model's."""
 
-_OWN_NOISE_ERRORS = 2.0
+_OWN_NOISE_ERRORS = 3.0
 """A pixel has a noise level of its own if it is this many standard errors from its neighbours'."""
 
 _ENOUGH_PHOTONS = 150

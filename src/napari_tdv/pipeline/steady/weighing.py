@@ -38,6 +38,10 @@ _LONG_FRAMES = 100
 """The trial takes the noise that a real detector's model misses for signal, and so underrates the
 memory by up to 0.25. A long recording with such noise needs only the lower share."""
 
+_BENEFIT_OF_DOUBT = 2.0
+"""With so few photons that the trial cannot tell, the memory is the cleaner. So a detector's
+recording is given this many standard errors of the share."""
+
 _HOPELESS = 0.12
 """If the windows so far are short by this much, no more are tried."""
 
@@ -114,6 +118,8 @@ def _weigh(
         tasks = [functools.partial(_try, window, chosen) for window in windows]
         sums = np.vstack([sums, *run_all(tasks, lambda _: poll())])
         alone = np.median(sums[:, 0] / np.maximum(sums[:, 1], 1e-30))
+        if detector:
+            alone += _BENEFIT_OF_DOUBT / (_NUDGE * math.sqrt(max(sums[:, 1].sum(), 1e-30)))
         if alone < needed - _HOPELESS:
             break
     share = np.clip(sums[:, 2].sum() / max(sums[:, 3].sum(), 1e-30), _LEAST_SHARE, 1)
