@@ -68,7 +68,7 @@ def test_spikes_are_found_in_their_own_frame_and_not_in_noise():
     traces[0, times] += 7
     chance, _ = spikes(traces, np.ones_like(traces), np.zeros((2, 1), "f4"))
     assert chance[0, times].mean() > 0.95
-    assert np.delete(chance[0], times).sum() < 2
+    assert np.delete(chance[0], times).sum() < 0.2 * len(times)
     assert chance[1].sum() < 0.5
 
 

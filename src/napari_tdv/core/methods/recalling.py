@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from napari_tdv.core.kernels.blur import blur, blur_radius
+from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.grid import Size
+from napari_tdv.core.kernels.jit import kernel
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region, around, moved, shifted, within
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -16,9 +17,6 @@ from napari_tdv.core.steady.surprise import REACH, surprise
 
 Recall = Callable[[Region], np.ndarray]
 """Returns what was learnt of a (t, y, x) box of the video, less the channel's centre."""
-
-_LASTING = 0.8
-"""The solver flattens brief events, so its share is blurred by this many frames."""
 
 _BLUR_AN_OCTAVE = 0.8
 _MOST_BLUR = 1.5
@@ -34,29 +32,22 @@ def denoise_recalling(
     """
     frames, pixels = reach(parameters)
     near = tuple(map(around, wanted, (frames, pixels, pixels), block.shape[1:]))
-    solved = (around(wanted[0], blur_radius(_LASTING), block.shape[1]), *wanted[1:])
+    solved = (around(wanted[0], 1, block.shape[1]), *wanted[1:])
     inner, strength = shifted(wanted[0], solved[0]), parameters.strength
     result = denoise_block(block, parameters, tick, solved[0])[..., solved[1], solved[2]]
     for index, centre in enumerate(parameters.centre):
         recalled = recall[index](moved(near, parameters.origin))
         noisy = centred(block[index : index + 1, *near], (centre,))[0]
         noise = parameters.noise.channel(index).less(centre)
-        trust = surprise(noisy, recalled, noise)[within(wanted, near)]
-        np.subtract(1, trust, out=trust)
+        doubt = surprise(noisy, recalled, noise)[within(wanted, near)]
         if strength > 1:
             scale = min(_BLUR_AN_OCTAVE * math.log2(strength), _MOST_BLUR)
             recalled = blur(recalled, scale, scale, out=noisy)
-        elif strength < 1:
-            trust *= np.float32(strength)
         del noisy
         gap = aligned_empty(*result.shape[1:])
         np.subtract(recalled[within(solved, near)], result[index], out=gap)
         del recalled
-        step = blur(gap, 0, _LASTING)[inner]
-        step *= np.float32(parameters.steady - 1)
-        step += gap[inner]
-        step *= trust
-        result[index, inner] += step
+        _mix(result[index, inner], gap, inner.start, doubt, parameters.steady, min(strength, 1.0))
     return result[:, inner]
 
 
@@ -65,9 +56,29 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     if not parameters.steady:
         return 0, 0
     frames, pixels = (math.ceil(length * parameters.overlap) for length in REACH)
-    return max(frames, blur_radius(_LASTING)), pixels
+    return max(frames, 1), pixels
 
 
 def footprint(parameters: Parameters, size: Size) -> int:
     """Return the bytes that the stage holds beside the method's, some of which it reuses."""
     return 4 * 3 * math.prod(size) * bool(parameters.steady)
+
+
+@kernel
+def _mix(
+    result: np.ndarray, gap: np.ndarray, first: int, doubt: np.ndarray, share: float, most: float
+) -> None:
+    """Close a share of the gap to the memory, and all of it where that is a one-frame event.
+
+    The solver flattens such events, so its part is the median of the gap over three frames.
+    """
+    last, rest, trusted = len(gap) - 1, np.float32(1 - share), np.float32(most)
+    for index in range(len(result)):
+        t = first + index
+        for y in range(result.shape[1]):
+            before, now, after = gap[max(t - 1, 0), y], gap[t, y], gap[min(t + 1, last), y]
+            out, unsure = result[index, y], doubt[index, y]
+            for x in range(len(now)):
+                low, high = min(before[x], after[x]), max(before[x], after[x])
+                lasting = min(max(now[x], low), high)
+                out[x] += trusted * (np.float32(1) - unsure[x]) * (now[x] - rest * lasting)
