@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.progress import Tick
@@ -53,6 +54,11 @@ _WINDOW = 36
 _BORDER = 3
 _NUDGE = 0.5
 """The level of the added noise. Less is closer to the video, and gives a noisier score."""
+
+_GRAIN_SCALE = 2.0
+_GRAIN_DOUBT = 2.0
+_MOST_UNDERRATED = 4.0
+"""Noise that the model misses would pass for signal, so it is measured again in each window."""
 
 _MORE_EVIDENCE = 1.4
 """In the run itself the memory has overlapping patches and less noise, which raises its odds."""
@@ -184,6 +190,16 @@ def _try(window: np.ndarray, chosen: Parameters, tick: Tick) -> np.ndarray:
 
 
 def _noise_like(values: np.ndarray, noise: NoiseModel, random: np.random.Generator) -> np.ndarray:
+    """Return noise like the model's, made stronger where the block's finest grain is."""
     probe = random.standard_normal(values.shape, np.float32)
     probe = probe if noise.sharing.white else noise.sharing.imposed_on(probe)
-    return probe * np.sqrt(expected_variance(blur(values, 1.5, 1.5), noise))
+    probe *= np.sqrt(expected_variance(blur(values, 1.5, 1.5), noise))
+    more = _grain(values) / _grain(probe) * (1 - _GRAIN_DOUBT / math.sqrt(len(values)))
+    return probe * np.sqrt(np.clip(more, 1, _MOST_UNDERRATED))
+
+
+def _grain(values: np.ndarray) -> np.ndarray:
+    """Return the local power, over all frames, of what a blur along each axis would take."""
+    for axis in range(3):
+        values = ndimage.correlate1d(values, (1, -2, 1), axis)
+    return blur(np.square(values).mean(axis=0, keepdims=True), _GRAIN_SCALE, 0) + np.float32(1e-30)
