@@ -162,11 +162,10 @@ def canvases(
     return found
 
 
-def remember(block: np.ndarray, noise: NoiseModel) -> np.ndarray:
-    """Learn a small, finite (t, y, x) block as one patch, and return what is recalled of it."""
+def remember(block: np.ndarray, noise: NoiseModel, found: list[tuple[slice, Canvas]]) -> np.ndarray:
+    """Learn a small, finite (t, y, x) block on its `canvases`, and return what is recalled."""
     out, area = np.zeros_like(block), whole(block.shape[1:])
-    grid = GRIDS["fast"][0]._replace(size=2 * max(block.shape[1:]))
-    for take, canvas in canvases(block, noise, block.shape[1:], (grid,)):
+    for take, canvas in found:
         patches = {
             place: canvas.learn(place, block[take], 0, noise) for place in canvas.places(area)
         }

@@ -15,6 +15,8 @@ _READ_FRAMES = 64
 _GLANCE_FRAMES = 6
 _GLANCE_SIDE = 2048
 _BIN = 4
+_GUIDE = 144
+"""Cuts and motion are found in a window of this many pixels a side."""
 
 
 def read_box(video: Video, layout: Layout, box: Region, poll: Callable[[], object]) -> np.ndarray:
@@ -44,6 +46,16 @@ def detail_map(
     picture = centred(picture, (float(np.median(middle)) if len(middle) else 0.0,))[0]
     detail = np.abs(blur(picture, 1.5, 0) - blur(picture, _BIN, 0))[0]
     return detail, [part.start for part in area]
+
+
+def read_guide(video: Video, layout: Layout, box: Region, poll: Callable[[], object]) -> np.ndarray:
+    """Read the window with the most detail of a (z, c, t) box, as (c, t, y, x)."""
+    detail, (top, left) = detail_map(video, layout, box, poll)
+    row = richest(detail.sum(axis=1), _GUIDE)
+    corner = (top + row, left + richest(detail[row : row + _GUIDE].sum(axis=0), _GUIDE))
+    ends = map(layout.size, "yx")
+    area = [slice(at, min(at + _GUIDE, end)) for at, end in zip(corner, ends, strict=True)]
+    return read_box(video, layout, (*box, *area), poll)
 
 
 def richest(detail: np.ndarray, size: int) -> int:

@@ -23,7 +23,7 @@ from napari_tdv.core.steady.patch import Patch
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, share_of
 from napari_tdv.pipeline.blocks.workers import run_all
-from napari_tdv.pipeline.steady.looking import detail_map, read_box, richest
+from napari_tdv.pipeline.steady.looking import read_box, read_guide
 from napari_tdv.pipeline.steady.store import Store
 
 STRETCH_FRAMES = (256, 1024)
@@ -32,9 +32,6 @@ _STRETCH_VALUES = 2**28
 
 FADE_FRAMES = 12
 """Stretches overlap their neighbours by this much, and fade into them."""
-
-_GUIDE = 144
-"""Cuts and motion are found in a window of this many pixels a side."""
 
 _HEADROOM = 1.25
 _MOST_KEPT = 0.5
@@ -138,12 +135,8 @@ class LongMemory:
         if (known := self._store.get((z, c, stretch.start))) is not None:
             return list(known)
         box, frame = (slice(z, z + 1), slice(c, c + 1), stretch), tuple(map(self.layout.size, "yx"))
-        detail, (top, left) = detail_map(self.video, self.layout, box, poll)
-        row = richest(detail.sum(axis=1), _GUIDE)
-        corner = (top + row, left + richest(detail[row : row + _GUIDE].sum(axis=0), _GUIDE))
-        area = [slice(at, min(at + _GUIDE, end)) for at, end in zip(corner, frame, strict=True)]
         centre, noise = self.channels[c]
-        guide = centred(read_box(self.video, self.layout, (*box, *area), poll), (centre,))[0]
+        guide = centred(read_guide(self.video, self.layout, box, poll), (centre,))[0]
         find = functools.partial(canvases, guide, noise, frame, self.grids)
         shares = self._fade(stretch)
         takes = [

@@ -6,6 +6,7 @@ mixture of their results that best predicts the second is taken.
 """
 
 import functools
+import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator
@@ -16,10 +17,11 @@ from scipy import ndimage
 
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.progress import Tick
+from napari_tdv.core.kernels.regions import Region
 from napari_tdv.core.methods.block import centred, denoise_block
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
-from napari_tdv.core.steady.canvas import GRIDS, remember
+from napari_tdv.core.steady.canvas import GRIDS, Canvas, canvases, remember
 from napari_tdv.core.steady.patch import expected_variance
 from napari_tdv.core.steady.surprise import surprise
 from napari_tdv.pipeline.blocks.axes import Layout
@@ -27,7 +29,7 @@ from napari_tdv.pipeline.blocks.source import Video
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.request import Request
 from napari_tdv.pipeline.planning.settings import Settings
-from napari_tdv.pipeline.steady.looking import detail_map, read_box, richest
+from napari_tdv.pipeline.steady.looking import detail_map, read_box, read_guide, richest
 from napari_tdv.pipeline.steady.stretches import Channel, LongMemory
 
 LEAST_FRAMES = 4
@@ -44,7 +46,7 @@ _BENEFIT_OF_DOUBT = 2.0
 recording is given this many standard errors of the share."""
 
 _HOPELESS = 0.12
-"""If the windows so far are short by this much, no more are tried."""
+"""If the first windows are short by this much, no more are tried."""
 
 _LEAST_SHARE = 0.1
 _TRIAL_FRAMES = 256
@@ -63,7 +65,11 @@ _MOST_UNDERRATED = 4.0
 _MORE_EVIDENCE = 1.4
 """In the run itself the memory has overlapping patches and less noise, which raises its odds."""
 
+_ONE_PATCH = (GRIDS["fast"][0]._replace(size=2 * _WINDOW),)
+
 Poll = Callable[[], object]
+Takes = list[list[tuple[slice, Canvas]]]
+"""The cuts and the motion of each channel."""
 
 
 def with_memory(video: Video, settings: Settings, request: Request, poll: Poll) -> Settings:
@@ -119,24 +125,37 @@ def _weigh(
     detector = np.any(chosen.noise.gain) or not chosen.noise.sharing.white
     long = layout.size("t") >= _LONG_FRAMES
     needed = _WORTHWHILE_FOR_DETECTORS if detector and long else WORTHWHILE
-    sums = np.empty((0, 4))
-    for windows in _windows(video, layout, channels, poll):
-        tasks = [functools.partial(_try, window, chosen) for window in windows]
-        sums = np.vstack([sums, *run_all(tasks, lambda _: poll())])
-        alone = np.median(sums[:, 0] / np.maximum(sums[:, 1], 1e-30))
-        if detector:
-            alone += _BENEFIT_OF_DOUBT / (_NUDGE * math.sqrt(max(sums[:, 1].sum(), 1e-30)))
-        if alone < needed - _HOPELESS:
-            break
+
+    def tried(windows: list[np.ndarray], takes: Takes | None) -> list[np.ndarray]:
+        tasks = [functools.partial(_try, window, takes, chosen) for window in windows]
+        return run_all(tasks, lambda _: poll())
+
+    def alone(sums: np.ndarray) -> float:
+        error = 1 / (_NUDGE * math.sqrt(max(sums[:, 1].sum(), 1e-30)))
+        share = np.median(sums[:, 0] / np.maximum(sums[:, 1], 1e-30))
+        return float(share + _BENEFIT_OF_DOUBT * error * detector)
+
+    # A first look lets each window follow its own motion, which is quick and flatters the memory.
+    bands = _windows(video, layout, channels, poll)
+    first = next(bands)
+    sums = np.array(tried(first[1], None))
+    if alone(sums) > needed - _HOPELESS:
+        rows = []
+        for box, same in itertools.groupby([first, *bands], lambda band: band[0]):
+            windows = [window for _, band in same for window in band]
+            guide = centred(read_guide(video, layout, box, poll), chosen.centre)
+            find = functools.partial(_takes, guide, windows[0].shape[2:], chosen)
+            rows += tried(windows, run_all([find], lambda _: poll())[0])
+        sums = np.array(rows)
     share = np.clip(sums[:, 2].sum() / max(sums[:, 3].sum(), 1e-30), _LEAST_SHARE, 1)
     share = _MORE_EVIDENCE * share / (1 + (_MORE_EVIDENCE - 1) * share)
-    return bool(alone > needed), round(float(share), 2)
+    return alone(sums) > needed, round(float(share), 2)
 
 
 def _windows(
     video: Video, layout: Layout, channels: slice, poll: Poll
-) -> Iterator[list[np.ndarray]]:
-    """Yield long (c, t, y, x) windows where there is detail, from one band of rows at a time."""
+) -> Iterator[tuple[Region, list[np.ndarray]]]:
+    """Yield a (z, c, t) box and (c, t, y, x) windows with detail, a band of rows at a time."""
     frames, depth = layout.size("t"), min(layout.size("t"), _TRIAL_FRAMES)
     last, seen = None, set[tuple[int, ...]]()
     for band in range(_BANDS):
@@ -157,7 +176,7 @@ def _windows(
             rows = slice(top + row, min(top + row + _WINDOW, layout.size("y")))
             columns = slice(left + starts[0], min(left + starts[-1] + _WINDOW, layout.size("x")))
             pixels = read_box(video, layout, (*box, rows, columns), poll)
-            yield [pixels[..., start - starts[0] :][..., :_WINDOW] for start in starts]
+            yield box, [pixels[..., start - starts[0] :][..., :_WINDOW] for start in starts]
 
 
 def _spread(detail: np.ndarray, share: float) -> int:
@@ -167,7 +186,12 @@ def _spread(detail: np.ndarray, share: float) -> int:
     return int(np.clip(middle - _WINDOW // 2, 0, max(len(detail) - _WINDOW, 0)))
 
 
-def _try(window: np.ndarray, chosen: Parameters, tick: Tick) -> np.ndarray:
+def _takes(guide: np.ndarray, frame: tuple[int, ...], chosen: Parameters, tick: Tick) -> Takes:
+    pairs = zip(guide, _channels(chosen), strict=True)
+    return [canvases(values, channel.noise, frame, _ONE_PATCH, tick) for values, channel in pairs]
+
+
+def _try(window: np.ndarray, takes: Takes | None, chosen: Parameters, tick: Tick) -> np.ndarray:
     """Return the sums for two least-squares shares: of the memory alone, and less its surprises."""
     values, random = centred(window, chosen.centre), np.random.default_rng(0)
     models, more = [channel.noise for channel in _channels(chosen)], math.hypot(1, _NUDGE)
@@ -178,9 +202,9 @@ def _try(window: np.ndarray, chosen: Parameters, tick: Tick) -> np.ndarray:
     trial = replace(trial, method="fast", strength=1.0, eta=chosen.eta / more)
     borders = [min(_BORDER, length // 8) for length in window.shape[2:]]
     inner = (slice(None), *(slice(border, -border or None) for border in borders))
-    sums = np.zeros(4)
+    sums, takes = np.zeros(4), takes or _takes(values, window.shape[2:], chosen, tick)
     for index, solved in enumerate(denoise_block(given, trial, tick)):
-        recalled = remember(given[index], models[index])
+        recalled = remember(given[index], models[index], takes[index])
         gap = recalled - solved
         trusted = gap * (1 - surprise(given[index], recalled, models[index]))
         parts = (other[index] - solved, gap, trusted)
