@@ -4,7 +4,7 @@ from types import ModuleType
 
 import numpy as np
 
-from napari_tdv.core.kernels.blur import blur
+from napari_tdv.core.kernels.missing import fill_missing
 from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.kernels.regions import around
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -14,7 +14,6 @@ from napari_tdv.core.noise.colour import OPPONENT
 from napari_tdv.core.noise.model import Stabiliser
 
 _MODULES = {"fast": fast, "best": best, "paper": paper, "rof": paper}
-_FILL_SCALE = 1.5
 
 
 def module_of(method: str) -> ModuleType:
@@ -44,7 +43,7 @@ def centred(block: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:
     for channel, source, middle in zip(out, block, centre, strict=True):
         np.subtract(source, middle, out=channel, dtype=exact, casting="same_kind")
         if block.dtype.kind == "f" and not (known := np.isfinite(channel)).all():
-            _fill(channel, known)
+            fill_missing(channel, known)
     return out
 
 
@@ -57,11 +56,3 @@ def brightness(block: np.ndarray, parameters: Parameters) -> np.ndarray:
     if len(planes) == 1:
         return planes[0]
     return np.tensordot(OPPONENT[0] / parameters.noise.colour[0], planes, 1).astype(np.float32)
-
-
-def _fill(channel: np.ndarray, known: np.ndarray) -> None:
-    """Give missing pixels the mean of their neighbours, so that they make no edge."""
-    channel[~known] = 0
-    weight = blur(known.astype(np.float32), _FILL_SCALE, _FILL_SCALE / 3)
-    weight += np.float32(1e-9)
-    np.divide(blur(channel, _FILL_SCALE, _FILL_SCALE / 3), weight, out=channel, where=~known)

@@ -38,6 +38,8 @@ def denoise_recalling(
     for index, centre in enumerate(parameters.centre):
         recalled = recall[index](moved(near, parameters.origin))
         noisy = centred(block[index : index + 1, *near], (centre,))[0]
+        if block.dtype.kind == "f":  # a missing pixel's guess is no surprise
+            np.copyto(noisy, recalled, where=~np.isfinite(block[index][near]))
         noise = parameters.noise.channel(index).less(centre)
         doubt = surprise(noisy, recalled, noise)[within(wanted, near)]
         if strength > 1:

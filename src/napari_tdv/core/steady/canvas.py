@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tdv.core.kernels.blur import blur
+from napari_tdv.core.kernels.missing import fill_missing
 from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.kernels.regions import Region, overlap, shape_of, whole, within
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -85,7 +86,7 @@ class Canvas:
         if self.path is not None:
             area, source = self._area(place), self.source(place)
             corners = self._corners + [part.start for part in within(area, source)]
-            values, kept = resample(values, corners, shape_of(area), missing=True), self._kept
+            values, kept = _aligned(values, corners, shape_of(area)), self._kept
         down, across = self._windows[place.grid]
         window = np.outer(down[place.top], across[place.left]) / np.float32(len(self.grids))
         return learn_patch(values, noise, place.grid.rank, kept).weighted(window)
@@ -180,6 +181,16 @@ def bytes_a_pixel(grids: Sequence[Grid], frames: int) -> float:
         (8 * size**2 + 2 * min(rank, frames // 2) * (size**2 + frames)) / step**2
         for size, step, rank in grids
     )
+
+
+def _aligned(values: np.ndarray, corners: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Resample frames, which are overwritten, so that missing pixels move but do not spread."""
+    if (known := np.isfinite(values)).all():
+        return resample(values, corners, shape, missing=True)
+    fill_missing(values, known)
+    aligned = resample(values, corners, shape, missing=True)
+    aligned[resample(known.astype(np.float32), corners, shape) < 0.5] = np.nan
+    return aligned
 
 
 def _clipped(area: Region, lowest: np.ndarray, highest: np.ndarray, ends: Sequence[int]) -> Region:
