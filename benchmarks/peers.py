@@ -1,6 +1,7 @@
 """The other denoisers that the benchmarks run. They are never dependencies of the package.
 
 The AVX2 V-BM3D needs Python 3.12 or later: `pip install vapoursynth==77 vapoursynth-bm3dcpu`.
+ND-SAFIR is `pip install ndsafir`.
 """
 
 import numpy as np
@@ -10,6 +11,15 @@ from skimage.restoration import denoise_tv_chambolle
 def skimage_tv(video, noise, **stopping):
     """Return scikit-image's 3D total variation of a grey video in 0…255."""
     return 255 * denoise_tv_chambolle(video / 255, weight=0.7 * noise / 255, **stopping)
+
+
+def nd_safir(video):
+    """Return ND-SAFIR of a grey video, with its defaults and its own measure of the noise."""
+    import ndsafir
+
+    fit = ndsafir.calibrate_poisson_gaussian(video, axes="TYX")
+    gain, offset = np.ravel(fit)[:2]
+    return ndsafir.denoise_poisson_gaussian(video, axes="TYX", gains=[gain], offsets=[offset])
 
 
 def avx2_vbm3d(video, noise):
