@@ -17,6 +17,7 @@ from peers import nd_safir
 from scipy import ndimage
 
 import napari_tdv as tdv
+from napari_tdv.core.noise.halves import deal_frames
 from napari_tdv.samples import neurons
 
 DENOISERS = {
@@ -47,8 +48,7 @@ def real(path, photons):
         given = random.binomial(video.astype(int), 0.5).astype(np.float32)
         other = video - given
     else:
-        pairs = random.permuted(np.arange(len(video) // 2 * 2).reshape(-1, 2), axis=1)
-        given, other = video[pairs.T]
+        given, other = deal_frames(video, 0, random)
     noise = power(given - other) / 2
 
     def error(result):
