@@ -51,6 +51,18 @@ def test_it_follows_the_selection_and_says_what_it_sees(
     viewer.add_image(np.stack([noisy[:6]] * 5, 1))
     settle()
     assert widget.summary.value.startswith("6 frames, 5 z-planes.")
+    viewer.layers.clear()
+    viewer.add_image(np.stack([np.stack([noisy[:6]] * 3, 1)] * 2), channel_axis=0)
+    viewer.layers.select_all()
+    settle()
+    assert widget.summary.value.startswith("6 frames, 3 z-planes, 2 channels.")
+
+    viewer.layers.clear()
+    viewer.add_image(noisy, axis_labels=tuple("zyx"))
+    settle()
+    widget.axes_help.reading.value = "zyx"
+    settle()
+    assert widget.summary.value.startswith("12 z-planes.")
 
     viewer.layers.clear()
     viewer.add_image(Slow(noisy), contrast_limits=(400, 600))

@@ -11,9 +11,9 @@ import napari_tdv as tdv
 def test_tuning_is_drawn_and_applied(with_clean, viewer, open_widget, press, save, notices):
     clean, source = viewer.add_image(CLEAN), viewer.add_image(NOISY)
     widget = open_widget("Tune parameters")
-    widget.clean.value = clean if with_clean else None
-    press(widget, widget.run_button)
+    tuning = widget(layer=source, clean=clean if with_clean else None)
     expected = tdv.tune(NOISY, reference=CLEAN if with_clean else None)
+    assert tuning == expected
     rows = save(widget.plot.csv_button, "search.csv")
     score = "PSNR (dB)" if with_clean else "Estimated PSNR (dB)"
     assert [float(row[score]) for row in rows] == pytest.approx([t.psnr for t in expected.trials])

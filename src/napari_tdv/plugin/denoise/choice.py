@@ -10,7 +10,7 @@ from psygnal import Signal
 
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.plugin.denoise.wording import extent
-from napari_tdv.plugin.layers.areas import current_index
+from napari_tdv.plugin.layers.areas import current_index, go_to_frame
 from napari_tdv.plugin.layers.axes import doubt, name_axes, readings
 from napari_tdv.plugin.layers.channels import Footage, split_channels
 from napari_tdv.plugin.layers.records import channel_record
@@ -21,7 +21,7 @@ from napari_tdv.plugin.layers.results import (
     raw_of,
     stand_ins,
 )
-from napari_tdv.plugin.layers.video import METADATA_KEY, unwrapped
+from napari_tdv.plugin.layers.video import METADATA_KEY, unwrapped, video_of
 from napari_tdv.plugin.qt.base import button
 from napari_tdv.plugin.qt.controls import narrow_choice, plain_label
 
@@ -177,6 +177,9 @@ class AxesHelp(Container):
                 )
             partial = result.data.shape != layer.data.shape
             add_stand_ins(viewer, dict(zip(channels, pieces, strict=True)), partial=partial)
+        if "t" in layout.axes:
+            own = video_of(channels[0]).layout
+            go_to_frame(viewer, channels[0], own, around[layout.axes.index("t")])
         viewer.reset_view()
         return channels
 

@@ -14,9 +14,9 @@ from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.plugin.layers.areas import shapes_box, visible_region
 from napari_tdv.plugin.layers.versions import view_events
 from napari_tdv.plugin.qt.base import column
-from napari_tdv.plugin.qt.controls import Fold, narrow_choice
+from napari_tdv.plugin.qt.controls import Bound, Fold, narrow_choice
 
-WHOLE, VIEW = "frame", "view"
+WHOLE, VIEW = "whole", "view"
 _TITLE = "Part of the video"
 
 
@@ -46,7 +46,15 @@ class Part(Fold):
         self.frames.changed.connect(self._announce)
         self.area.changed.connect(self._watch_area)
 
-    def frame_range(self) -> range | None:
+    def controls(self) -> dict[str, Bound]:
+        """Return what a script can set, by keyword. None is all of the video."""
+        area = Bound(
+            lambda: None if self.area.value == WHOLE else self.area.value,
+            lambda value: setattr(self.area, "value", WHOLE if value is None else value),
+        )
+        return {"frames": Bound(self._frame_range, self._set_frame_range), "region": area}
+
+    def _frame_range(self) -> range | None:
         """Return the frames that are asked for, or None for all."""
         if not (text := self.frames.value.strip()):
             return None
@@ -55,7 +63,7 @@ class Part(Fold):
             raise ValueError(f"Frames must be the first and the last, such as 10-50, not {text!r}")
         return frames
 
-    def set_frame_range(self, frames: Any) -> None:
+    def _set_frame_range(self, frames: Any) -> None:
         """Ask for a range of frames, or a start and a stop as `range` takes them; or None."""
         if frames is None:
             self.frames.value = ""
@@ -73,7 +81,7 @@ class Part(Fold):
     def region(self, layer: Image, layout: Layout) -> Region:
         """Return the part of a layer's video, or raise ValueError if there is none."""
         parts = dict(zip(layout.axes, whole(layout.shape), strict=True))
-        if (frames := self.frame_range()) and "t" in parts:
+        if (frames := self._frame_range()) and "t" in parts:
             if frames.start >= (count := layout.size("t")):
                 raise ValueError(f"The video's last frame is {count - 1}, before {frames.start}.")
             parts["t"] = slice(frames.start, min(frames.stop, count))

@@ -80,6 +80,7 @@ class Request:
         return {
             "settings": self.plan(order.strength, progress).keywords(),
             "source_layer": names if len(names) > 1 else names[0],
+            "source_dtype": dtype_of(footage.video.data).name,
             "multiscale": footage.layers[0].multiscale,
             "source_file": source_file and str(source_file),
             "target_file": order.target and str(order.target.absolute()),

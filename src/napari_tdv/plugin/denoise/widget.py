@@ -28,7 +28,7 @@ from napari_tdv.plugin.denoise.saving import Saving
 from napari_tdv.plugin.layers import results
 from napari_tdv.plugin.layers.channels import as_footage
 from napari_tdv.plugin.layers.records import Record
-from napari_tdv.plugin.layers.video import unwrapped
+from napari_tdv.plugin.layers.video import METADATA_KEY, unwrapped
 from napari_tdv.plugin.qt.base import Scriptable, button, column, row
 from napari_tdv.plugin.qt.controls import Bound, Fitted, plain_label, scroll_inside
 from napari_tdv.plugin.qt.jobs import Job, JobBar, on_close
@@ -103,8 +103,7 @@ class DenoiseWidget(Scriptable):
             "method": self.method,
             "strength": Bound(lambda: self._strength, self._set_strength),
             **self.advanced.controls(),
-            "frames": Bound(self.part.frame_range, self.part.set_frame_range),
-            "region": self.part.area,
+            **self.part.controls(),
         }
 
     def keywords(self) -> dict[str, Any]:
@@ -187,7 +186,8 @@ class DenoiseWidget(Scriptable):
         self.preview.status_changed.connect(self._on_preview)
         self.preview.dismissed.connect(self._stop_preview)
         self.flip_button.clicked.connect(self.wipe.put_away)
-        self._viewer.layers.events.removed.connect(self._offer_comparing)
+        for event in (self._viewer.layers.events.inserted, self._viewer.layers.events.removed):
+            event.connect(self._offer_comparing)
         on_close(self.native, self._on_close)
 
     def _current_requests(self) -> list[Request]:
@@ -266,9 +266,8 @@ class DenoiseWidget(Scriptable):
         self._offer_comparing()
 
     def _offer_comparing(self) -> None:
-        made = results.stand_ins(self._viewer)
-        self._comparing.visible = bool(made)
-        self.saving.visible = not all(map(results.is_preview, made))
+        self._comparing.visible = bool(results.stand_ins(self._viewer))
+        self.saving.visible = any(METADATA_KEY in layer.metadata for layer in self._viewer.layers)
         if not self._closed or self.native.isVisible():
             self.flip_button.refresh()
 

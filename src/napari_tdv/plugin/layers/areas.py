@@ -102,22 +102,26 @@ def shapes_box(
     return box
 
 
-def visible_region(viewer: ViewerModel, layer: Image, layout: Layout) -> Region:
-    """Return the part of a layer's video that the canvas shows, at full resolution.
-
-    Raises ValueError, with advice for the user, if the canvas shows none of its frames.
-    """
+def view_corners(viewer: ViewerModel, layer: Image) -> np.ndarray:
+    """Return the canvas's four corners in the 2D view, as a layer's indices, unrounded."""
     dims, camera = viewer.dims, camera_of(viewer)
-    shown = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
-    if sorted(shown) != sorted(map(layout.axes.index, "yx")):
-        raise ValueError("This needs the 2D view of y and x.")
     half_view = np.array(canvas_size(viewer)) / camera.zoom / 2
     corners = np.tile(np.array(dims.point, float), (4, 1))
     signs = np.array(list(itertools.product((-1, 1), repeat=2)))
     corners[:, list(dims.displayed)] = np.array(camera.center[-2:]) + signs * half_view
     corners = corners[:, -layer.ndim :] * _conversion(world_units(viewer), layer)
-    pixels = np.round([layer.world_to_data(corner) for corner in corners]).astype(int)
+    return np.array([layer.world_to_data(corner) for corner in corners])
 
+
+def visible_region(viewer: ViewerModel, layer: Image, layout: Layout) -> Region:
+    """Return the part of a layer's video that the canvas shows, at full resolution.
+
+    Raises ValueError, with advice for the user, if the canvas shows none of its frames.
+    """
+    shown = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed]
+    if sorted(shown) != sorted(map(layout.axes.index, "yx")):
+        raise ValueError("This needs the 2D view of y and x.")
+    pixels = np.round(view_corners(viewer, layer)).astype(int)
     region = [slice(0, length) for length in layout.shape]
     for axis in range(layer.ndim):
         start = max(int(pixels[:, axis].min()), 0)

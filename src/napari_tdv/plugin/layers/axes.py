@@ -5,7 +5,7 @@ import itertools
 from napari.layers import Image
 
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.plugin.layers.video import AXES_KEY, axis_letters, video_of
+from napari_tdv.plugin.layers.video import AXES_KEY, axis_letters
 
 _MOST_CHANNELS = 4
 """An unnamed axis of up to this length is likelier to hold channels than frames or planes."""
@@ -29,14 +29,10 @@ def likely_axes(layer: Image) -> str | None:
     time = next((axis for axis, length in enumerate(lengths) if length > _MOST_CHANNELS), 0)
     others = sorted(set(range(len(lengths))) - {time}, key=lambda axis: (lengths[axis], -axis))
     is_short = bool(others) and lengths[others[0]] <= _MOST_CHANNELS
-    names = "cz" if len(others) == 2 or (is_short and not layer.rgb) else "z"
+    is_one_channel = layer.rgb or layer.colormap.name != "gray" or layer.blending == "additive"
+    names = "cz" if len(others) == 2 or (is_short and not is_one_channel) else "z"
     chosen = {time: "t", **dict(zip(others, names, strict=False))}
     return "".join(chosen[axis] for axis in sorted(chosen)) + "yx" + colour
-
-
-def likely_layout(layer: Image) -> Layout:
-    """Return the layout that the widgets assume."""
-    return video_of(layer, likely_axes(layer)).layout
 
 
 def doubt(layer: Image, layout: Layout) -> str | None:
@@ -71,4 +67,7 @@ def readings(layout: Layout) -> list[Layout]:
 def name_axes(layer: Image, axes: str) -> None:
     """Settle what a layer's axes mean, for every widget and for saving."""
     layer.metadata[AXES_KEY] = axes
-    layer.axis_labels = tuple(axes[: layer.ndim])
+    if layer.axis_labels == (labels := tuple(axes[: layer.ndim])):
+        layer.events.axis_labels()  # a z that was taken for time now means z
+    else:
+        layer.axis_labels = labels

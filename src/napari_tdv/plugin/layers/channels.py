@@ -77,7 +77,7 @@ class Footage:
         count = self.video.layout.size("c")
         if self.axis is None:
             names = channel_facts(self.layers[0], count).get("channel_names")
-            return list(names or (f"channel {index}" for index in range(count)))
+            return list(names or (f"Channel {index}" for index in range(count)))
         return [channel_facts(one, 1).get("channel_names", [one.name])[0] for one in self.layers]
 
     def video_region(self, region: Region) -> Region:
@@ -126,7 +126,7 @@ def split_channels(layer: Image, layout: Layout, around: Sequence[int]) -> list[
     """
     axis, count = layout.axes.index("c"), layout.size("c")
     stored = channel_facts(layer, count)
-    names = stored.get("channel_names") or [f"channel {index}" for index in range(count)]
+    names = stored.get("channel_names") or [f"Channel {index}" for index in range(count)]
     levels = [sliceable(level) for level in (layer.data if layer.multiscale else [layer.data])]
     picture = [
         slice(None) if letter in "yx" else slice(at, at + 1)
@@ -147,6 +147,8 @@ def split_channels(layer: Image, layout: Layout, around: Sequence[int]) -> list[
             metadata=metadata | {"channel_names": (names[index],), AXES_KEY: axes},
             **_placement_without(layer, axis) | {"axis_labels": tuple(axes)},
         )
+        ends = [*channel.contrast_limits, *layer.contrast_limits_range]
+        channel.contrast_limits_range = min(ends), max(ends)
         _ORIGINS[channel] = _Origin(layer, axis, index, channel.data)
         made.append(channel)
     return made

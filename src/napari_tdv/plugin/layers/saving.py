@@ -31,7 +31,7 @@ def results_to_save(viewer: ViewerModel, chosen: Sequence[Image]) -> Results:
         for raw in viewer.layers
         if (result := selected.get(raw) or current_result(viewer, raw)) is not None
     }
-    wanted = [result_of[raw] for raw in chosen if raw in result_of]
+    wanted = [result_of[raw] for raw in (raw_of(viewer, i) for i in chosen) if raw in result_of]
     if not wanted:
         raise ValueError("There is no result to save: press Run first, or select a result.")
     first = wanted[0]
@@ -68,7 +68,8 @@ def save_results(
         like = replace(like, path=Path(run["source_file"]))  # for a movie's timing and sound
     data, settings = like.data, like.settings
     if keep_type:
-        data = _Rounded(data, np.result_type(*(dtype_of(raw.data) for raw in results.values())))
+        types = (_record(one).get("source_dtype", dtype_of(data)) for one in results)
+        data = _Rounded(data, np.result_type(*types))
         settings = settings and settings | {"dtype": data.dtype.name}
     options = {"overwrite": overwrite, "settings": settings, "progress": progress}
     return save_video(path, data, like=like, **options)  # type: ignore[arg-type]

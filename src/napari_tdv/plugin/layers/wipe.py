@@ -8,9 +8,9 @@ from psygnal import Signal
 
 from napari_tdv.plugin.layers import results
 from napari_tdv.plugin.layers.areas import visible_region
-from napari_tdv.plugin.layers.axes import likely_layout
+from napari_tdv.plugin.layers.axes import likely_axes
 from napari_tdv.plugin.layers.channels import are_mates, sliceable
-from napari_tdv.plugin.layers.video import appearance, placement
+from napari_tdv.plugin.layers.video import appearance, placement, video_of
 
 
 class Wipe:
@@ -67,7 +67,7 @@ class Wipe:
                 results.follow_look(viewer, raw, copy)
 
     def _cut(self, raw: Image, share: float) -> Any:
-        layout = likely_layout(raw)
+        layout = video_of(raw, likely_axes(raw)).layout
         axis, width = layout.axes.index("x"), layout.size("x")
         try:
             seen = visible_region(self._viewer, raw, layout)[axis]

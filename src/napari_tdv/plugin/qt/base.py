@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QTabWidget
 from napari_tdv.plugin.layers.axes import likely_axes
 from napari_tdv.plugin.layers.notices import notify, notify_error
 from napari_tdv.plugin.layers.video import LayerVideo, unwrapped, video_of
-from napari_tdv.plugin.qt.controls import layer_choice, scroll_inside
+from napari_tdv.plugin.qt.controls import Bound, layer_choice, scroll_inside
 from napari_tdv.plugin.qt.jobs import Job, JobBar, Runner, on_close
 
 Result = TypeVar("Result")
@@ -99,7 +99,8 @@ class Workbench(Scriptable):
 
     def controls(self) -> Mapping[str, Any]:
         """Return the layer and its axes, to which a subclass adds its own."""
-        return {"layer": self.source, "axes": self.axes}
+        axes = Bound(lambda: self.axes.value, lambda text: setattr(self.axes, "value", text or ""))
+        return {"layer": self.source, "axes": axes}
 
     def chosen_video(self, axes: str | None = None) -> tuple[Image, LayerVideo]:
         """Return the chosen layer and its video, or raise an error that says what is amiss."""

@@ -117,8 +117,10 @@ class Fitted(Scroller):
         """Allow for a scroll bar: once there, it would wrap the text and so never leave."""
         bar = self.verticalScrollBar()
         assert bar is not None
-        height = self._body.heightForWidth(self.width() - bar.sizeHint().width())
-        return QSize(super().sizeHint().width(), max(height, self._body.minimumSizeHint().height()))
+        border = self.size() - self.maximumViewportSize()
+        height = self._body.heightForWidth(self.width() - border.width() - bar.sizeHint().width())
+        height = max(height, self._body.minimumSizeHint().height()) + border.height()
+        return QSize(super().sizeHint().width(), height)
 
     def event(self, event: Any) -> bool:
         """Ask again when the widget's height may have changed."""
