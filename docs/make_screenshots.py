@@ -6,17 +6,21 @@ On Linux with no display, start it with `xvfb-run -a -s "-screen 0 1366x768x24"`
 """
 
 import argparse
+import contextlib
 import os
+import tempfile
 from pathlib import Path
 
 os.environ["NAPARI_CONFIG"] = ""  # the user's settings neither show nor change
 
 import napari
+import numpy as np
 from napari.layers import Layer
 from PIL import Image
 from qtpy.QtTest import QTest
 
 import napari_tdv as tdv
+from napari_tdv.plugin.layers.versions import camera_of
 
 SCREEN = (1366, 768)
 MAX_BYTES = 400_000
@@ -43,16 +47,35 @@ def press(widget, button):
 
 
 def denoise(viewer):
-    """Show the result beside its source."""
-    viewer.layers.remove("Cells clean")
+    """Show two channels, with the wipe halfway across their results."""
+    cells = viewer.layers["Cells"]
+    viewer.layers.clear()
+    viewer.add_image(
+        np.stack([cells.data, cells.data[:, ::-1, ::-1]], axis=1),
+        name="Cells",
+        scale=np.insert(cells.scale, 1, 1),
+        units=(cells.units[0], "pixel", *cells.units[1:]),
+        axis_labels=tuple("tcyx"),
+    )
     widget = dock(viewer, "Denoise video")
-    widget.repeating.toggle()
-    widget.run()
+    widget.axes_help.split()
+    widget()
+    camera_of(viewer).zoom *= 1.5
+    widget.wipe.value = 50
     wait_while(lambda: widget.busy)
-    viewer.canvas.grid.shape, viewer.canvas.grid.enabled = (1, 2), True
-    QTest.qWait(200)
-    viewer.reset_view()
-    viewer.scene.camera.zoom *= 2
+
+
+def files(viewer):
+    """Show a finished batch, of which one file was broken and one was done before."""
+    cells = viewer.layers["Cells"].data[:12]
+    widget = dock(viewer, "Denoise files")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        names = [f"{name}.tif" for name in ("control", "broken", "drug", "washout")]
+        for name in names:
+            tdv.save_video(name, cells)
+        Path("broken.tif").write_bytes(b"")
+        widget(sources=names[:1], out="denoised")
+        widget(sources=names)
 
 
 def preview(viewer):
@@ -60,7 +83,7 @@ def preview(viewer):
     viewer.layers.remove("Cells clean")
     widget = dock(viewer, "Denoise video")
     widget.advanced.toggle()
-    viewer.scene.camera.zoom *= 1.5
+    camera_of(viewer).zoom *= 1.5
     widget.live.value = True
     wait_while(lambda: widget.busy)
 
@@ -72,7 +95,7 @@ def directions(viewer):
     for kind, box in widget.kinds.items():
         box.value = kind in ("streamlines", "motion")
     press(widget, widget.run_button)
-    viewer.scene.camera.zoom *= 1.4
+    camera_of(viewer).zoom *= 1.4
 
 
 def tune(viewer):
@@ -93,7 +116,7 @@ def check(viewer):
     press(widget, widget.trace_button)
 
 
-SCENES = {scene.__name__: scene for scene in (denoise, preview, directions, tune, check)}
+SCENES = {scene.__name__: scene for scene in (denoise, files, preview, directions, tune, check)}
 
 
 def shoot(scene, theme, path):
