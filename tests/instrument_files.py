@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import math
+import re
 import struct
 
 import imagecodecs
@@ -86,6 +88,14 @@ def ome(path, video, **options):
     return path
 
 
+def ome_xml(shape, axes, links):
+    """Return a description of uint16 pages. A link is what lies in a TiffData, up to a UUID."""
+    xml = tifffile.OmeXml()
+    xml.addimage("u2", shape, (math.prod(shape[:-2]), 1, 1, *shape[-2:], 1), axes=axes)
+    linked = "".join(f'<TiffData IFD="0" {link}</UUID></TiffData>' for link in links)
+    return re.sub("<TiffData.*?/>", linked, xml.tostring())
+
+
 def _tiff(path, head, pages):
     """Write a little-endian TIFF by hand. A page is its tags, as (code, type, values), and strips.
 
@@ -163,9 +173,11 @@ def stk(path, video):
     return path
 
 
-def _micromanager_pages(video, order):
+def _micromanager_pages(video, order, axes=False):
     for p, t, z, c in order:
         said = {"PositionIndex": p, "FrameIndex": t, "SliceIndex": z, "ChannelIndex": c}
+        if axes:
+            said = {"Axes": {"time": t, "position": p, "channel": NAMES[c], "z": z}}
         said |= {"ElapsedTime-ms": 1000 * INTERVAL * t + z, "PixelSizeUm": PIXEL}
         text = (
             json.dumps(said | {"XPositionUm": 100 * (p + 1), "YPositionUm": -50}).encode() + b"\0"
@@ -197,10 +209,10 @@ def mmstack(path, video, planned=None, closed=True):
     return path
 
 
-def ndtiff(path, video):
+def ndtiff(path, video, indexed=True):
     p, t, z, c, y, x = video.shape
     order = [(own, time, depth, n) for time, own, n, depth in np.ndindex(t, p, c, z)]
-    pages, texts = zip(*_micromanager_pages(video, order), strict=True)
+    pages, texts = zip(*_micromanager_pages(video, order, axes=True), strict=True)
     summary = json.dumps({"z-step_um": PLANE}).encode()
     path.mkdir()
     head = struct.pack("<5I", 483729, 3, 3, 2355492, len(summary)) + summary
@@ -209,7 +221,8 @@ def ndtiff(path, video):
         axes = json.dumps({"time": time, "position": own, "channel": NAMES[n], "z": depth}).encode()
         index += struct.pack("<I", len(axes)) + axes + struct.pack("<I", len(name)) + name.encode()
         index += struct.pack("<8I", start, x, y, 1, 0, start + 2 * y * x, len(text) - 1, 0)
-    (path / "NDTiff.index").write_bytes(index)
+    if indexed:
+        (path / "NDTiff.index").write_bytes(index)
     return path
 
 

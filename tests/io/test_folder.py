@@ -116,12 +116,41 @@ def test_numbers_that_cannot_be_told_are_named_with_the_ways_to_tell(tmp_path):
     [
         lambda p, t, z, c: f"img_{t}_{9 - t % 2}_{t % 3}.tif",
         lambda p, t, z, c: f"2024-05-01 12-{t // 3:02}-{20 * (t % 3):02}.tif",
+        lambda p, t, z, c: f"at_09h{t // 3:02}m{20 * (t % 3):02}s.tif",
         lambda p, t, z, c: f"cell_{t}.tif",
     ],
 )
 def test_a_clock_or_a_subject_in_the_names_is_time(tmp_path, name):
     movie = open_video(files.pictures(tmp_path / "a", video := numbered(), name))
     np.testing.assert_array_equal(as_tzcyx(movie), video[0])
+
+
+def test_of_two_numbers_labelled_as_channels_the_first_is_a_position(tmp_path):
+    path = files.pictures(tmp_path / "a", video := numbered(p=2, c=2), "W{0}T{1}C{3}.tif".format)
+    np.testing.assert_array_equal(as_tzcyx(open_video(path, series=1)), video[1])
+
+
+def test_the_planes_of_one_stack_are_time_unless_they_are_named(tmp_path):
+    path = files.pictures(tmp_path / "a", video := numbered(t=1, z=5, c=2), "z{2}c{3}.tif".format)
+    assert "no time in the names" in open_video(path).notes[0]
+    stack = open_video(path, axes="zcyx")
+    np.testing.assert_array_equal(as_tzcyx(stack), video[0])
+    assert not stack.notes
+
+
+def test_snapshots_beside_a_stack_are_not_the_video(tmp_path, video):
+    fill(tmp_path, ["snap1.png", "snap2.png"], video[:2])
+    tifffile.imwrite(tmp_path / "movie.tif", video)
+    np.testing.assert_array_equal(open_video(tmp_path).data, video)
+
+
+@pytest.mark.parametrize(("name", "first"), [("old", 0), ("new", 0), ("old", 2)])
+def test_a_set_of_ome_pictures_may_be_renamed_or_trimmed(tmp_path, video, name, first):
+    links = [f'FirstT="{t}"><UUID FileName="old{t}.ome.tif">urn:uuid:{t}' for t in range(7)]
+    xml = files.ome_xml(video.shape, "TYX", links)
+    for t in range(first, 7):
+        tifffile.imwrite(tmp_path / f"{name}{t}.ome.tif", video[t], description=xml, metadata=None)
+    np.testing.assert_array_equal(open_video(tmp_path).data, video[first:])
 
 
 def scene(seed, frames=20):

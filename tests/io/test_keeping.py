@@ -47,6 +47,19 @@ def test_our_ome_tiff_is_valid(tmp_path, like):
     assert (pixels.planes[0].position_y, pixels.planes[0].position_y_unit.value) == (-7.25, "µm")
 
 
+@pytest.mark.parametrize("axes", ["tyx", "tyxc", "yx", "zyx"])
+def test_what_has_no_units_one_channel_or_colour_is_valid_too(tmp_path, axes):
+    import ome_types
+    from ome_zarr_models.v05.image import Image
+
+    pixels = np.zeros([3 if axis == "c" else 5 for axis in axes], np.uint8)
+    names = ("a\0<", "&", '"')[: 3 if "c" in axes else 1]
+    like = Recording(pixels, axes, translate=(2,) * len(axes), channel_names=names)
+    tiff, store = (save_video(tmp_path / n, pixels, like=like) for n in ("a.ome.tif", "a.ome.zarr"))
+    assert ome_types.from_xml(tifffile.tiffcomment(tiff), validate=True).images
+    assert Image.from_zarr(zarr.open_group(store, mode="r")).attributes.ome.multiscales
+
+
 def test_our_ome_zarr_is_valid(tmp_path, like):
     from ome_zarr_models.common.omero import Omero
     from ome_zarr_models.v05.image import Image
@@ -114,6 +127,29 @@ def test_what_holds_more_than_a_result_is_never_replaced(tmp_path, name, write, 
     with pytest.raises(ValueError, match=f"{lost}, which would be lost"):
         save_video(tmp_path / name, video[0], overwrite=True)
     assert contents() == before
+
+
+def test_a_well_is_never_replaced_by_a_folder_of_frames(tmp_path):
+    plate(tmp_path / "a.zarr", video := numbered(p=2))
+    with pytest.raises(ValueError, match="this is a Zarr"):
+        save_video(tmp_path / "a.zarr/A/1/0", video[0], overwrite=True)
+
+
+@pytest.mark.parametrize("name", ["b.tif", "b.ome.tif", "b.zarr", "b.ome.zarr"])
+@pytest.mark.parametrize("axes", ["yx", "yxc", "cyx", "zyx", "zcyx"])
+def test_a_picture_or_a_stack_is_saved_with_its_own_axes(tmp_path, axes, name):
+    shape = [{"z": 5, "c": 3, "y": 6, "x": 7}[axis] for axis in axes]
+    pixels = np.arange(np.prod(shape), dtype=np.uint8).reshape(shape)
+    stated = {"axes": axes.upper().replace("XC", "XS"), "spacing": 3, "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", pixels, imagej=True, resolution=(2, 2), metadata=stated)
+    if "z" not in axes:
+        with pytest.raises(ValueError, match=f"single image.*set axes to {axes}"):
+            open_video(tmp_path / "a.tif")
+    still = open_video(tmp_path / "a.tif", axes=axes)
+    back = open_video(save_video(tmp_path / name, still.data, like=still))
+    np.testing.assert_array_equal(back.data, pixels)
+    assert (back.axes, back.rgb, back.notes) == (axes, axes == "yxc", ())
+    assert back.scale == tuple({"z": 3, "c": 1}.get(axis, 0.5) for axis in axes)
 
 
 @pytest.mark.parametrize(("opening", "region"), [({"planes": 2}, None), ({}, "t=2:")])

@@ -18,7 +18,8 @@ from napari_tdv.pipeline.blocks.source import read_region, reader_of
 
 def named(template):
     def name(p, t, z, c):
-        return template.format(p=p + 1, t=t + 1, z=z + 1, c=c + 1, name=files.NAMES[c])
+        numbers = {"p": p + 1, "t": t + 1, "z": z + 1, "c": c + 1}
+        return template.format(**numbers, name=files.NAMES[c], letter="ABC"[c])
 
     return functools.partial(files.pictures, name=name)
 
@@ -65,6 +66,11 @@ LAYOUTS = {  # the writer, the axes that it has beside t, y and x, and what its 
     "Bruker": (named("TSeries-0412-001_Cycle{t:05}_Ch{c}_{z:06}.ome.tif"), "zc", ""),
     "Bruker, one plane": (named("TSeries-001_Cycle00001_Ch{c}_{t:06}.ome.tif"), "c", ""),
     "Opera": (named("r02c03f{p:02}p{z:02}-ch{c}sk{t}fk1fl1.tiff"), "pzc", ""),
+    "MetaMorph, wavelengths": (named("a_w{c}56{c} nm_t{t}.TIF"), "c", ""),
+    "ThorImage": (named("Chan{letter}_001_{p:03}_{z:03}_{t:03}.tif"), "pzc", ""),
+    "Yokogawa": (named("plate_C{p:02}_T{t:04}F001L01A{c:02}Z{z:02}C{c:02}.tif"), "pzc", ""),
+    "Incucyte": (named("VID7_C{p}_1_{t:02}d1{t}h00m.tif"), "p", ""),
+    "NDTiff, with no index": (functools.partial(files.ndtiff, indexed=False), "pzc", "scale names"),
     "parts, a channel apart": (parts_of_channels, "c", ""),
 }
 

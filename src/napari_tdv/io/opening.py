@@ -42,7 +42,8 @@ def open_video(
     path : str or path
         A TIFF, Zarr, ND2, CZI, LIF, HDF5, `.npy` or movie, or a folder of images or stacks.
     axes : str, optional
-        A letter an axis, in the file's order, in place of what the file says.
+        A letter an axis, in the file's order, in place of what the file says. Without t, the
+        file is a picture or a stack.
     series : int, optional
         Which video to read, from 0, of a file that holds several.
     planes, channels : int, optional
@@ -78,6 +79,8 @@ def open_video(
     ):
         if value is not None and (not isinstance(value, Integral) or value < least):
             raise ValueError(f"{name} must be a whole number from {least}, not {value!r}")
+    if join not in (None, True, False):
+        raise TypeError(f"join must be True or False, not {join!r}")
     with reading(path):
         stored = open_stored(path, series, join, axes, is_flat=bool(planes or channels))
         if series is None and len(stored.series_names) > 1:

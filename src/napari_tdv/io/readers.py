@@ -106,7 +106,7 @@ def _open_simple(path: Path, kind: str, axes: str | None) -> Stored:
         return open_npy(path, axes)
     if kind == "image":
         if not axes or "t" in axes.lower():
-            raise ValueError(f"{STILL}. For numbered images, open their folder")
+            raise ValueError(f"{STILL} to yx, or yxc for colour. For a video, open its folder")
         import numpy as np
 
         from napari_tdv.io.folder.pictures import open_pictures

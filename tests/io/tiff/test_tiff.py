@@ -262,6 +262,18 @@ def test_an_ome_tiff_that_was_stopped_early_has_its_whole_time_points(tmp_path):
     assert movie.notes == ("it was stopped early: reading 5 of 50 planned time points",)
 
 
+def test_an_ome_tiff_that_was_renamed_keeps_its_axes(tmp_path):
+    video, link = numbered(c=2), 'PlaneCount="12"><UUID FileName="old.ome.tif">urn:uuid:1'
+    xml = files.ome_xml((6, 2, 6, 7), "TCYX", [link])
+    tifffile.imwrite(tmp_path / "a.tif", files.pages_of(video), description=xml, metadata=None)
+    np.testing.assert_array_equal(as_tzcyx(open_video(tmp_path / "a.tif")), video[0])
+
+
+def test_a_description_that_cannot_be_used_is_mentioned(tmp_path, video):
+    tifffile.imwrite(tmp_path / "a.tif", video, description="<OME><a></OME>", metadata=None)
+    assert "header does not fit" in open_video(tmp_path / "a.tif").notes[0]
+
+
 def test_a_companion_file_describes_its_set(tmp_path):
     video, xml = numbered(c=2), tifffile.OmeXml()
     xml.addimage("u2", (6, 2, 6, 7), (12, 1, 1, 6, 7, 1), axes="TCYX", PhysicalSizeX=3)

@@ -82,6 +82,18 @@ def test_hdf5_lists_its_videos_as_series(tmp_path):
     assert "2 series (0 'well 9', 1 'well 10')" in movie.notes[0]
 
 
+def test_hdf5_follows_a_link_to_another_file_and_names_a_compression_that_it_lacks(tmp_path):
+    import h5py
+
+    files.hdf5(tmp_path / "a.h5", video := numbered())
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["linked"] = h5py.ExternalLink("a.h5", "well 9")
+        file.create_dataset("packed", (5, 6, 7), "u2", compression=511, allow_unknown_filter=True)
+    np.testing.assert_array_equal(as_tzcyx(open_video(tmp_path / "b.h5")), video[0])
+    with pytest.raises(ValueError, match=r"filter 511.*hdf5plugin"):
+        open_video(tmp_path / "b.h5", series=1)
+
+
 def test_nwb_has_its_rate_and_pixel_size_and_its_masks_are_no_video(tmp_path):
     import h5py
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 TRUNCATED = "the file is truncated: it ends before its last frame does"
-STILL = "it holds a single image, but a video needs a time axis"
+STILL = "it holds a single image. To denoise it as one, set axes"
 
 
 class FileError(ValueError):

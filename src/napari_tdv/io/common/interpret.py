@@ -88,7 +88,7 @@ def _name_axes(shape: tuple[int, ...], stated: str) -> tuple[str, tuple[str, ...
         for index, axis in enumerate(stated)
     ]
     if len(shape) < 3 or stated == "yxc":
-        raise ValueError(f"{STILL} (its shape is {shape})")
+        raise ValueError(f"{STILL} to {'yxc'[: len(shape)]} (its shape is {shape})")
     if not {"y", "x"} <= set(letters) or len(shape) > 5:
         axes = find_layout(shape).axes
         return axes, (f"the file does not name its axes: taking them as {axes!r}",)
@@ -100,7 +100,7 @@ def _name_axes(shape: tuple[int, ...], stated: str) -> tuple[str, tuple[str, ...
         stand_in = next(axis for axis in (UNNAMED, "z", "c") if axis in letters)
         index = letters.index(stand_in)
         if stand_in == "c" and shape[index] <= _MAX_CHANNELS_OF_A_STILL:
-            raise ValueError(f"{STILL}. If its {shape[index]} channels are frames, set axes to tyx")
+            raise ValueError(f"{STILL} to {stated}, or to tyx if its channels are frames")
         letters[index] = "t"
         name = "unnamed" if stand_in == UNNAMED else stand_in.upper()
         notes.append(f"no time axis in the file: taking its {name} axis of {shape[index]} as time")

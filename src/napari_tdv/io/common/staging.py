@@ -44,6 +44,8 @@ def check_target(target: Path, overwrite: bool, source: Path | None = None) -> N
             raise FileError(f"{target}: this folder holds the input, and is never replaced")
         if not any(target.iterdir()) and suffix in ("", *ZARR_SUFFIXES):
             return
+        if is_zarr(target) and suffix not in ZARR_SUFFIXES:  # such as one well of a plate
+            raise FileError(f"{target}: this is a Zarr, and only a name in .zarr is saved as one")
         if not is_zarr(target) and not _holds_only_a_result(target):
             raise FileError(f"{target}: this folder holds other files, and is never replaced")
     elif not target.is_file():

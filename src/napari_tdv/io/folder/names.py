@@ -15,13 +15,15 @@ import numpy as np
 
 from napari_tdv.io.common.stored import POSITION, UNNAMED
 
+NO_TIME = "no time in the names"
+
 _SUBJECT = "s"
 """A number that may count frames (`cell_001.png`) or experiments (`cell_001.avi`)."""
 
 _LABELS = {
-    "t": "t|tp|time|timepoint|frame|cycle",
+    "t": "t|tp|tm|time|timepoint|frame|cycle",
     "z": "z|zs|slice|plane",
-    "c": "c|ch|chan|channel|w|wave|wavelength",
+    "c": "c|ch|chn|chan|channel|w|wave|wavelength",
     POSITION: "s|xy|pos|position|stage|site|well|fov|field|tile|scene|series|view",
     _SUBJECT: "p|f|m|exp|experiment|run|trial|session|day|sample|dish|cell|mouse|fish|embryo|roi",
 }
@@ -30,10 +32,20 @@ _VENDORS = (  # each one's names, and the same in the words above
     (r"^img_(\d{9})_(?P<channel>.*)_(\d{3})$", r"img_t\1_c{channel}_z\3"),
     # MetaMorph: exp_w2GFP_s3_t14
     (r"_w(?P<number>\d)(?P<channel>(?!\d).*?)(?=_s\d+(?:_t\d+)?$|_t\d+$|$)", r"_c{channel}"),
+    # The same with a wavelength for a name: exp_w1488 nm_t14
+    (r"_w(?P<number>[1-9])(?P<channel>[3-7]\d\d(?!\d).*?)(?=_[st]\d+(?:_t\d+)?$)", r"_c{channel}"),
     # Bruker Prairie View: TSeries-001_Cycle00003_Ch2_000005.ome
     (r"_Cycle(\d+)(?:_CurrentSettings)?_Ch(\d)_(\d{6})", r"_t\1_c\2_z\3"),
     # Opera and Operetta: r02c03f01p04-ch1sk7fk1fl1
     (r"^r(\d+)c(\d+)f(\d+)p(\d+)-ch(\d+)sk(\d+)", r"well\1_well\2_field\3_z\4_c\5_t\6"),
+    # ThorImage: ChanA_001_001_002_014
+    (r"^(?P<channel>Chan[A-D])_(\d+)_(\d+)_(\d+)_(\d+)$", r"c{channel}_tile\2_tile\3_z\4_t\5"),
+    # Yokogawa: plate_B03_T0014F001L01A02Z01C02
+    (r"(\d\d)_T(\d+)F(\d+)L(\d+)A\d+Z(\d+)C(\d+)$", r" well\1_t\2_f\3_view\4_z\5_c\6"),
+    # Incucyte: VID7_B3_1_02d14h30m
+    (r"(\d+)_(\d+)_(?:(\d+)y(\d\d)m)?(\d+)d_?(\d\d)h(\d\d)m$", r" well\1_s\2_t\3\4\5_t\6_t\7"),
+    # A time of day, whose "m" and "s" are no labels
+    (r"(\d\d?)h(\d\d)m(\d\d)s", r"\1\2\3"),
     # A date and a time of day, which are one number
     (r"(\d{4})\W?(\d\d)\W?(\d\d)[\W_T](\d\d)[\W_](\d\d)[\W_](\d\d)", r"\1\2\3\4\5\6"),
 )
@@ -125,6 +137,10 @@ def arrange(names: list[Name], of_stacks: bool, unknown: str | None = None) -> l
     columns: dict[str, list[int]] = {axis: [] for axis in (*_LABELS, UNNAMED)}
     for column in changing:
         columns[_label(names[0].words[column])].append(column)
+    for axis in "zc":  # in W0003_T0014_C2, only one number can count the channels
+        if len(columns[axis]) > 1 and _are_independent(names, columns[axis]):
+            columns[POSITION] += columns[axis][:-1]
+            del columns[axis][:-1]
     counts_time, notes = bool(columns["t"]), []
     has_time = of_stacks or columns["t"] or columns[UNNAMED]
     columns[POSITION if has_time and unknown != "t" else UNNAMED] += columns.pop(_SUBJECT)
@@ -142,9 +158,7 @@ def arrange(names: list[Name], of_stacks: bool, unknown: str | None = None) -> l
         columns[POSITION] += [column for column in columns[UNNAMED] if column not in time]
     if not time and not of_stacks and (stand_in := next((a for a in "zc" if columns[a]), None)):
         time, columns[stand_in] = columns[stand_in], []
-        notes.append(
-            f"no time in the names: taking the number {_described(names, time[0])} as time"
-        )
+        notes.append(f"{NO_TIME}: taking the number {_described(names, time[0])} as time")
     fields = {"t": time} | {axis: columns[axis] for axis in "zc" if columns[axis]}
     if columns[UNNAMED] and len(time) > 1:
         notes.append(f"taking {' and '.join(_described(names, i) for i in time)} together as time")

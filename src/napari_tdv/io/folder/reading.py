@@ -20,11 +20,14 @@ from napari_tdv.io.common.formats import (
 )
 from napari_tdv.io.common.stored import POSITION, Stored, pick_series, until_stopped
 from napari_tdv.io.common.units import Step
-from napari_tdv.io.folder.names import Arrangement, Name, arrange, sequences
+from napari_tdv.io.folder.names import NO_TIME, Arrangement, Name, arrange, sequences
 from napari_tdv.io.folder.pictures import open_pictures
 from napari_tdv.io.folder.stacks import holds_one_time_point, open_stacks, why_separate
 from napari_tdv.io.tiff.micromanager import NDTIFF_INDEX
 from napari_tdv.io.tiff.reading import files_of_set, is_picture
+
+_MOST_SNAPSHOTS = 4
+"""So few pictures beside a video are snapshots of it, and no video themselves."""
 
 _TO_JOIN = "If they are parts of one recording, set join (--join)"
 
@@ -81,7 +84,9 @@ class Folder:
             return [Found("", functools.partial(self._open_saved, groups[0]))], []
         is_sequence = len(groups[0]) > 1 or (len(files) == 1 and "#" in groups[0][0].pattern)
         if is_sequence and _is_picture(first) and len(_set_of(first)) < 2:
-            return self._sequences(groups)
+            are_few = len(groups[0]) <= _MOST_SNAPSHOTS
+            if not are_few or all(_is_picture(group[0].file) for group in groups):
+                return self._sequences(groups)
         return self._recordings(files)
 
     def _folders(self, entries: list[Path]) -> list[Found]:
@@ -175,7 +180,8 @@ class Folder:
         stored = opener(files, axes)
         if "c" in axes:  # the first file's header tells of its own channel alone
             stored = replace(stored, channel_names=(), channel_colours=(), luts=(), rgb=False)
-        notes = (*laid.notes, *stopped.get("notes", ()), *stored.notes)
+        own = (note for note in laid.notes if not (self.axes and note.startswith(NO_TIME)))
+        notes = (*own, *stopped.get("notes", ()), *stored.notes)
         return stored.adding(channel_names=laid.channel_names, notes=notes)
 
     def _open_stacks(self, laid: Arrangement) -> Stored:

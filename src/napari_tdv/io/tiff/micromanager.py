@@ -20,15 +20,14 @@ _INDICES = ("PositionIndex", "FrameIndex", "SliceIndex", "ChannelIndex")
 
 
 def unindexed_videos(tiff: tifffile.TiffFile) -> list[Video]:
-    """Return the videos of a stack that was never closed, whose pages alone say what they are."""
+    """Return the videos of a stack with no index, whose pages alone say what they are."""
     if not tiff.is_micromanager or tiff.series[0].kind in ("mmstack", "ndtiff", "ome"):
         return []
     pages = [page.aspage() for page in tiff.pages]
     said = [page.tags.valueof(_TAG) or {} for page in pages]
-    places = np.array([[int(own.get(name, 0)) for name in _INDICES] for own in said])
+    places = np.transpose([_ranks(values) for values in zip(*map(_place, said), strict=True)])
     if len(np.unique(places, axis=0)) < max(2, len(pages)):
         return []
-    places -= places.min(axis=0)
     grid = np.full(places.max(axis=0) + 1, None)
     for place, page in zip(places, pages, strict=True):
         grid[tuple(place)] = page
@@ -36,6 +35,22 @@ def unindexed_videos(tiff: tifffile.TiffFile) -> list[Video]:
     shape, axes = (*sizes.values(), *pages[0].shape), "".join(sizes) + pages[0].axes
     series = tifffile.TiffPageSeries(list(grid.flat), shape, pages[0].dtype, axes, kind="mmstack")
     return [Video([series], position) for position in range(len(grid))]
+
+
+def _place(header: dict[str, Any]) -> list[Any]:
+    """Return a page's position, time point, plane and channel."""
+    if axes := dict(header.get("Axes") or {}):  # NDTiff's, which leaves the indices at 0
+        named = [axes.pop(name, 0) for name in ("time", "z", "channel")]
+        return [str(sorted(axes.items())), *named]
+    return [int(header.get(name, 0)) for name in _INDICES]
+
+
+def _ranks(values: tuple[Any, ...]) -> list[int]:
+    """Count numbers in their order, and names in the order in which they first come."""
+    distinct = dict.fromkeys(values)
+    ordered = distinct if any(isinstance(v, str) for v in distinct) else sorted(distinct)
+    ranks = {value: rank for rank, value in enumerate(ordered)}
+    return [ranks[value] for value in values]
 
 
 def with_header(
@@ -61,7 +76,7 @@ def with_header(
     planned = planned or convert(stored.steps.get("t", Step(0)), "second")
     steps["t"] = interval(np.linspace(ends[0], ends[1], len(timed)), planned)
     names = summary.get("ChNames")
-    if index:
+    if "channel" in first:  # one of NDTiff's axes
         names = [str(plane(c=c).get("channel", "")) for c in range(stored.size("c"))]
     colours = summary.get("ChColors") or _ndtiff_colours(tiff, names or [])
     places = summary.get("StagePositions") or summary.get("InitialPositionList") or []
@@ -102,7 +117,8 @@ def _plane_header(page: Any, index: dict[tuple[str, int], Any]) -> dict[str, Any
             file.seek(entry[7])
             return dict(json.loads(file.read(entry[8]).rstrip(b"\0") or "{}") | entry[0])
     with tifffile.TiffFile(path, **PAGES_ONLY) as tiff:
-        return dict(page_at(tiff, page.offset).tags.valueof(_TAG) or {})
+        header = dict(page_at(tiff, page.offset).tags.valueof(_TAG) or {})
+    return header | dict(header.get("Axes") or {})
 
 
 def _ndtiff_colours(tiff: tifffile.TiffFile, names: list[str]) -> list[int | None]:

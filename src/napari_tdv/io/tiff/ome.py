@@ -14,6 +14,7 @@ from napari_tdv.io.common.recording import parse_record
 from napari_tdv.io.common.stored import Stored
 from napari_tdv.io.common.units import Step
 
+_LINK = re.compile(r"<((?:\w+:)?UUID)\b[^>]*>[^<]*</\1>")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -39,6 +40,15 @@ def listed_files(xml: str) -> list[str]:
     """Return the names of the files that hold a description's pixels."""
     links = _parse(xml).iterfind(".//{*}UUID[@FileName]")
     return list(dict.fromkeys(link.attrib["FileName"] for link in links))
+
+
+def xml_after_renaming(tiff: tifffile.TiffFile) -> str | None:
+    """Return a lone file's description without its links, if they are to a name that it lost."""
+    own = tiff.ome_metadata or ""
+    names = listed_files(own) if "FileName" in own else []
+    if len(names) != 1 or Path(tiff.filehandle.dirname, names[0]).exists():
+        return None
+    return _LINK.sub("", own)
 
 
 def xml_of_set(tiff: tifffile.TiffFile) -> str | None:

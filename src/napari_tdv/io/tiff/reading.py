@@ -63,7 +63,12 @@ def files_of_set(path: Path) -> set[str]:
         if tiff.is_micromanager and "_MMStack" in path.name:
             prefix = path.name.partition("_MMStack")[0] + "_MMStack"
             return {file.name for file in path.parent.iterdir() if file.name.startswith(prefix)}
-        return set(ome.listed_files(ome.xml_of_set(tiff) or tiff.ome_metadata or ""))
+        try:
+            listed = ome.listed_files(ome.xml_of_set(tiff) or tiff.ome_metadata or "")
+        except ValueError:
+            return set()
+    # The files may have been renamed since, or the first ones deleted.
+    return set(listed) if path.name in listed and path.with_name(listed[0]).exists() else set()
 
 
 def _flags(path: Path) -> dict[str, Any]:
@@ -75,7 +80,7 @@ def _flags(path: Path) -> dict[str, Any]:
         check_frame_size(first.imagelength, first.imagewidth)
         if first.is_scanimage:
             return scanimage.flags(tiff)
-        if xml := ome.xml_of_set(tiff):
+        if xml := ome.xml_of_set(tiff) or ome.xml_after_renaming(tiff):
             return {"omexml": xml}
         if _has_a_series_a_page(tiff):
             return {"is_shaped": False}
@@ -111,6 +116,10 @@ def _open(path: Path, series: int | None, join: bool | None, flags: dict[str, An
             stored = with_lsm(stored, tiff.lsm_metadata or {}, video.position)
         if first.kind == "stk":
             stored = with_stk(stored, tiff.stk_metadata or {})
+        if (tiff.is_ome or tiff.is_micromanager) and first.kind in ("generic", "uniform"):
+            stored = stored.noting(
+                "its header does not fit its pages: if they cycle, set planes or channels"
+            )
         if video.key.is_scanimage:
             stored = scanimage.with_header(stored, tiff)
     stacks = [part for part in video.parts if part.kind == "shaped" and part.size > video.key.size]

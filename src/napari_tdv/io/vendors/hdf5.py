@@ -37,6 +37,7 @@ def open_file(path: Path, series: int | None) -> Stored:
             raise ValueError("this HDF5 file holds no array of numbers with three axes or more")
         name = names[pick_series(len(names), series)]
         dataset = file[name]
+        _check_filters(dataset)
         stored = Stored(_Dataset(path, dataset, name), _stated(dataset), series_names=names)
         if "nwb_version" in file.attrs or "neurodata_type" in dataset.parent.attrs:
             return _with_nwb(stored, dataset)
@@ -46,25 +47,34 @@ def open_file(path: Path, series: int | None) -> Stored:
 
 
 def _open(path: Path) -> Any:
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401 - importing it adds Blosc, LZ4, Zstandard and others
     try:
         return h5py.File(path, "r")
     except BlockingIOError:
         raise ValueError("another program is writing this file") from None
 
 
+def _check_filters(dataset: Any) -> None:
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise ValueError(
+                f"it is compressed with HDF5's filter {code}, which h5py lacks: "
+                "run pip install hdf5plugin"
+            )
+
+
 def _videos(file: Any) -> list[str]:
     names = []
 
-    def visit(name: str, item: Any) -> None:
-        if (
-            isinstance(item, h5py.Dataset)
-            and item.ndim >= 3
-            and item.dtype.kind in "uif"
-            and item.size
-        ):
+    def visit(name: str, link: Any) -> None:
+        item: Any = None if isinstance(link, h5py.SoftLink) else file.get(name)
+        is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "uif"
+        if is_array and item.ndim >= 3 and item.size:
             names.append(name)
 
-    file.visititems(visit)
+    file.visititems_links(visit)
     if "nwb_version" in file.attrs:  # not the masks of its cells
         names = [name for name in names if name.endswith("/data")]
     return sorted(names, key=lambda name: re.sub(r"[0-9]+", lambda n: n[0].zfill(20), name))
