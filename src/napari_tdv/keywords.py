@@ -88,6 +88,9 @@ KEYWORDS = {
         "automatic",
         "Whether to learn what stays in place from long stretches of the recording.",
     ),
+    "across_z": Keyword(
+        "Across z", "switch", "no", "Whether neighbouring z-planes may help each other."
+    ),
     "defects": Keyword(
         "Defects",
         "choice",

@@ -34,6 +34,7 @@ from napari_tdv.pipeline.planning.request import (
     check_request,
 )
 from napari_tdv.pipeline.planning.settings import Settings
+from napari_tdv.pipeline.stacks import fitting, joining, likeness
 from napari_tdv.pipeline.steady.remembering import Remembering
 from napari_tdv.pipeline.steady.stretches import LongMemory
 from napari_tdv.pipeline.steady.weighing import memory_for, with_memory
@@ -48,6 +49,7 @@ def denoise(
     noise: npt.ArrayLike | NoiseModel | dict[str, Any] | None = None,
     strength: float = 1.0,
     steady: bool | None = None,
+    across_z: bool = False,
     defects: str = "keep",
     findings: str | None = None,
     texture: bool | None = None,
@@ -86,6 +88,8 @@ def denoise(
         Whether "fast" and "best" learn what stays in place from long stretches of the recording.
         By default they do if a trial says that it helps, unless `noise`, `sigma`, `rho` and `eta`
         are all given.
+    across_z : bool
+        Whether z-planes may help each other in "fast" and "best", as far as a trial says.
     defects : {"keep", "remove"}
         Whether hot and dead pixels, fixed column patterns and cosmic rays stay or go.
     findings : str, optional
@@ -99,8 +103,8 @@ def denoise(
         A letter an axis, such as "tyx", "tyxc" or "tzcyx". By default time comes first, and a
         last axis of length 4 or less, in 4D or more, is "c".
     rgb : bool, optional
-        Whether "c" is colour; by default, if it is last and of length 3 or 4. Other channels,
-        and z-planes, never mix.
+        Whether "c" is colour; by default, if it is last and of length 3 or 4. Other channels
+        never mix.
     sigma, rho : float, optional
         The smoothing, in pixels, of the video and of its structure tensor. ``sigma <= rho``.
     eta : float, optional
@@ -192,6 +196,7 @@ def plan(
     evened, sample, request = survey(video, layout, request, poll, dtype)
     settings = choose_settings(sample, evened.layout, request, poll)
     settings = with_memory(evened.video, settings, request, poll)
+    settings = fitting.with_planes(evened, settings, poll) if request.across_z else settings
     learnt = memory_for(evened.video, settings, sizes[1])
     return Plan(
         video, evened, evened.described(settings, request), dtype, *sizes, core_count(), learnt
@@ -233,6 +238,11 @@ class Plan:
         """Plain sentences on what was found, and what is done about it."""
         return self.settings.notes
 
+    @functools.cached_property
+    def planes_alike(self) -> bool:
+        """Whether neighbouring z-planes are alike, so that `across_z` is likely to help."""
+        return likeness.planes_alike(self.evened, self.settings)
+
     def compute(self, region: Region | None = None, progress: Progress | None = None) -> np.ndarray:
         """Return the result, or a region of it given as a slice for each axis."""
         return self._result.compute(region, progress)
@@ -265,6 +275,7 @@ class Plan:
     def must_learn(self, region: Region) -> bool:
         """Return whether a preview must first study a long stretch, which takes a while."""
         work = replace(self, settings=self._changed(overlap=_PREVIEW_OVERLAP))._work
+        region = joining.needed_for(region, self.layout, self.settings)
         return isinstance(work, Remembering) and work.must_learn(self.layout, region)
 
     def estimate_seconds(self) -> float:
@@ -298,7 +309,7 @@ class Plan:
     @functools.cached_property
     def _result(self) -> Blockwise:
         """The work, with the findings undone."""
-        work = self._work
+        work = joining.joined(self._work, self.evened, self.settings, self.chunk_frames)
         if not self.evened.views:
             return work
         chunk = work.chunk

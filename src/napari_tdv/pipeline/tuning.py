@@ -20,6 +20,7 @@ from napari_tdv.pipeline.planning.request import check_callback, check_request
 from napari_tdv.pipeline.planning.sample import read_sample
 from napari_tdv.pipeline.planning.scores import Score, estimated_psnr, true_psnr
 from napari_tdv.pipeline.planning.search import line_search
+from napari_tdv.pipeline.stacks.fitting import with_planes
 from napari_tdv.pipeline.steady.weighing import with_memory
 
 _WHOLE_VOXELS = 2**21
@@ -143,6 +144,7 @@ def tune(
             chosen = with_iterations(chosen, blocks, request, channels, poll)
         groups.append((channels, chosen))
     settings = with_memory(video, replace(settings, groups=tuple(groups)), request, poll)
+    settings = with_planes(evened, settings, poll) if request.across_z else settings
     if progress is not None:
         progress(1.0)
     return Tuning(evened.described(settings, request).keywords(), trials)

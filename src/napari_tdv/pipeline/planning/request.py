@@ -37,6 +37,7 @@ class Request:
     max_iter: tuple[int, ...] | None = None
     tol: float | None = None
     steady: bool | None = None
+    across_z: bool = False
     defects: str = "keep"
     findings: str | None = None
     texture: bool | None = None
@@ -76,8 +77,9 @@ def check_request(layout: Layout, **keywords: Any) -> Request:
         if value is not None or defaults[name] is not None
     }
     check_scales(keywords.get("sigma"), keywords.get("rho"), layout.size("c"))
-    if checked.get("steady") and checked.get("method") in ("paper", "rof"):
-        raise ValueError(f"steady needs the method fast or best, not {checked['method']}")
+    for stage in ("steady", "across_z"):
+        if checked.get(stage) and checked.get("method") in ("paper", "rof"):
+            raise ValueError(f"{stage} needs the method fast or best, not {checked['method']}")
     pinned = all(checked.get(name) for name in ("noise", "sigma", "rho", "eta"))
     level_only = not isinstance(keywords.get("noise"), NoiseModel | Mapping | None)
     return Request(**checked, level_only=level_only, pinned=pinned)

@@ -58,7 +58,7 @@ def estimated_psnr(
     unit = NoiseModel(1 / correlation, 0.0, None, 0.0, correlation, start.noise.colour, *sharing)
     crops, weights = choose_crops([brightness(block, start) for block in noisy])
     random = np.random.default_rng(0)
-    probes = [_noise_like(crop.shape, unit, random) for crop in crops]
+    probes = [noise_like(crop.shape, unit, random) for crop in crops]
 
     emphases = [_relative_variance(crop, start) * _inner(crop.shape) for crop in crops]
     shift: list[float] = []
@@ -155,9 +155,7 @@ def _relative_variance(crop: np.ndarray, start: Parameters) -> np.ndarray:
     return (level / start.noise_level) ** 2
 
 
-def _noise_like(
-    shape: tuple[int, ...], unit: NoiseModel, random: np.random.Generator
-) -> np.ndarray:
+def noise_like(shape: tuple[int, ...], unit: NoiseModel, random: np.random.Generator) -> np.ndarray:
     """Return noise like a model's whose level at coarse scales is 1."""
     white = random.standard_normal(shape, np.float32)
     if not unit.sharing.white:

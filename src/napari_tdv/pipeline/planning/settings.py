@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_tdv.core.methods.across import Mix
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout
@@ -24,6 +25,8 @@ class Settings:
         Plain sentences on what was found, and what is done about it.
     findings
         The names of the findings that change the result.
+    mixes
+        With `across_z`, how the planes of each channel help each other, if they do.
     """
 
     method: str
@@ -34,6 +37,7 @@ class Settings:
     notes: tuple[str, ...] = ()
     findings: tuple[str, ...] = ()
     defects: str = "keep"
+    mixes: tuple[Mix | None, ...] = ()
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords with which `denoise` repeats the result. They are valid JSON."""
@@ -53,6 +57,7 @@ class Settings:
             "max_iter": self._per_channel("iterations"),
             "tol": 0.0,
             **({"steady": True} if any(chosen.steady for _, chosen in self.groups) else {}),
+            **({"across_z": True} if self.mixes else {}),
             **({"texture": self.groups[0][1].texture} if self.method == "best" else {}),
             **({"findings": ",".join(self.findings)} if self.findings else {}),
             **({"defects": self.defects} if self.defects != "keep" else {}),

@@ -1,0 +1,1 @@
+"""Z-planes that help each other."""
