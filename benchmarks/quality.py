@@ -2,7 +2,8 @@
 
 python benchmarks/quality.py CLIPS
 
-CLIPS holds `clean/*.tif` in 0…255, and `peers.csv` with the columns clip, noise and vbm3d_psnr.
+CLIPS holds `clean/*.tif` and `texture/*.tif` in 0…255, and the peers' recorded scores: `peers.csv`
+with the columns clip, noise and vbm3d_psnr, and `vnlb.csv` with clip, noise and vnlb_psnr.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from scipy import ndimage
 
 import napari_tdv as tdv
 from napari_tdv import samples
-from napari_tdv.core.methods import best
+from napari_tdv.core.methods import best, components
 
 AUTOMATIC = ("fast", "best")
 
@@ -34,10 +35,24 @@ def scores(clips, peers):
         for name, clean in clips.items():
             noisy = add_noise(clean, noise)
             found = [psnr(denoise(noisy, m, noise), clean) for m in ("paper", *AUTOMATIC)]
-            found.append(peers.get((name, noise), np.nan))
+            found.append(peers["vbm3d"].get((name, noise), np.nan))
             row(noise, name, np.mean(tdv.estimate_noise(noisy).std), *found)
             real += [found] * (name != "franke")
         row(noise, "**mean of the real clips**", "", *np.mean(real, axis=0))
+
+
+def vnlb(clips, peers):
+    """Set `best` beside VNLB, on every clip that it has a score for."""
+    header("Noise", "Clip", "`best`, no `texture`", "`best`", "VNLB", "`best` less VNLB")
+    rows = []
+    for (name, noise), theirs in peers["vnlb"].items():
+        clean = clips[name] if name in clips else peers["texture"][name]
+        noisy = add_noise(clean, noise)
+        plain = psnr(tdv.denoise(noisy, method="best", texture=False), clean)
+        ours = psnr(denoise(noisy, "best", noise), clean)
+        rows.append((plain, ours, theirs, ours - theirs))
+        row(noise, name, *rows[-1])
+    row("", "**mean**", *np.mean(rows, axis=0))
 
 
 def flicker(clips, peers):
@@ -120,32 +135,48 @@ def stages(clips, peers):
     def still(video, estimate=best.estimate_motion):
         return estimate(np.zeros_like(video))
 
+    def unmended(noisy, motion):
+        return motion
+
     grey = [clean for name, clean in clips.items() if clean.ndim == 3 and name != "franke"]
+    wide, two_frames, small = components.ROUNDS
     variants = {
-        "all of it": {"GROUP_STEPS": best.GROUP_STEPS},
-        "without motion": {"estimate_motion": still},
-        "one round of groups": {"GROUP_STEPS": best.GROUP_STEPS[1:]},
-        "no groups": {"GROUP_STEPS": ()},
-        "no blending": {"_FAINT_DETAIL": 1e-9},
-        "no polish after the groups": {"POLISH_AFTER": 0},
+        "all of it": (components, {"ROUNDS": components.ROUNDS}),
+        "without motion": (best, {"estimate_motion": still, "follow_texture": unmended}),
+        "without the motion of faint texture": (best, {"follow_texture": unmended}),
+        "no round of wide patches": (components, {"ROUNDS": (two_frames, small)}),
+        "no round of two-frame patches": (components, {"ROUNDS": (wide, small)}),
+        "no round of small patches": (components, {"ROUNDS": (wide, two_frames)}),
+        "no groups": (components, {"ROUNDS": ()}),
+        "no blending, and groups everywhere": (best, {"_FAINT_DETAIL": 1e-9}),
+        "no polish after the groups": (best, {"POLISH_AFTER": 0}),
     }
     plans = [tdv.plan(add_noise(clean, 20), method="best") for clean in grey]
     header("`best`, noise 20", "Mean PSNR of the grey real clips")
-    for name, changes in variants.items():
-        with patch.multiple(best, **changes):
+    for name, (module, changes) in variants.items():
+        with patch.multiple(module, **changes):
             row(name, np.mean([psnr(p.compute(), c) for p, c in zip(plans, grey, strict=True)]))
 
 
+def recorded(path, column):
+    """Return a peer's PSNR for each clip and noise."""
+    with path.open(encoding="utf-8-sig") as file:
+        return {(r["clip"], int(r["noise"])): float(r[column]) for r in csv.DictReader(file)}
+
+
 def main():
-    parts = {part.__name__: part for part in (scores, flicker, spots, counts, harder, stages)}
+    parts = {f.__name__: f for f in (scores, vnlb, flicker, spots, counts, harder, stages)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("clips", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
     clips = {path.stem: read_clip(path) for path in sorted(arguments.clips.glob("clean/*.tif"))}
     clips["franke"] = samples.franke()
-    with (arguments.clips / "peers.csv").open(encoding="utf-8-sig") as file:
-        peers = {(r["clip"], int(r["noise"])): float(r["vbm3d_psnr"]) for r in csv.DictReader(file)}
+    peers = {
+        "vbm3d": recorded(arguments.clips / "peers.csv", "vbm3d_psnr"),
+        "vnlb": recorded(arguments.clips / "vnlb.csv", "vnlb_psnr"),
+        "texture": {path.stem: read_clip(path) for path in arguments.clips.glob("texture/*.tif")},
+    }
     for name in arguments.only:
         parts[name](clips, peers)
 

@@ -23,7 +23,7 @@ from peers import avx2_vbm3d, skimage_tv
 import napari_tdv as tdv
 from napari_tdv.core.fields import block_matching as motion
 from napari_tdv.core.kernels import blur
-from napari_tdv.core.methods import groups
+from napari_tdv.core.methods import components, groups
 from napari_tdv.core.methods.block import denoise_block
 from napari_tdv.core.solver import primal_dual as solver
 from napari_tdv.core.solver import weights
@@ -41,7 +41,7 @@ STAGES = {
     "Gaussian filters": (blur, "_blur"),
     "Motion": (motion, "_match"),
     "Finding groups": (groups, "_find_groups"),
-    "Filtering groups": (groups, "_filter_groups"),
+    "Filtering groups": (components, "_filter_groups"),
 }
 FIRST_CALL = """
 import time, numpy as np

@@ -1,23 +1,24 @@
 """`method="best"`: total directional variation along the motion, then a refinement by groups."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from napari_tdv.core.fields.block_matching import estimate_motion
+from napari_tdv.core.fields.block_matching import estimate_motion, follow_texture
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.grid import POOL, Size
 from napari_tdv.core.kernels.progress import Tick, stages
-from napari_tdv.core.methods import fast
-from napari_tdv.core.methods.groups import SEARCH_FRAMES, refine
+from napari_tdv.core.methods import components, fast, wiener
+from napari_tdv.core.methods.groups import SEARCH_FRAMES
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.solver.operators import FULL
 from napari_tdv.core.solver.primal_dual import held_bytes
 
-GROUP_STEPS = (20, 16)
-"""The pixels between groups, in each round. Two sparse rounds do more than one dense one."""
+T = TypeVar("T")
 
 POLISH_AFTER = 0.3
 """The share of the polish that waits until after the groups, to take the noise that they leave."""
@@ -46,7 +47,9 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 
 def footprint(parameters: Parameters, size: Size) -> int:
     """Return the bytes held to denoise a block."""
-    groups = 4 * (1 + 3 * parameters.noise.channels) * math.prod(size)
+    channels = parameters.noise.channels
+    density = parameters.texture and channels > 1  # for grey, it is the share itself
+    groups = 4 * (1 + 3 * channels + density) * math.prod(size)
     solver = held_bytes(FULL, size, _POLISH_ITERATIONS, POOL, moving=True)
     return fast.footprint(parameters, size) + groups + solver
 
@@ -57,18 +60,40 @@ def _denoise_planes(
     count, scale = len(noisy), fast.mean_scale(parameters)
     iterations = _POLISH_ITERATIONS if scale <= _FINE_SCALE else fast.POLISH_ITERATIONS
     after = POLISH_AFTER if scale <= _SMOOTH_SCALE else 0
-    ticks = stages(tick, [1] * (1 + count) + [2 * count] * len(GROUP_STEPS) + [1] * count)
+    ticks = stages(tick, [1] * (1 + count) + [4 * count] + [1] * count)
     luma = fast.first_pass(noisy[0], parameters, next(ticks))
     motion = estimate_motion(luma)
     luma = fast.polish(noisy[0], luma, parameters, next(ticks), motion, iterations, 1 - after)
     planes = [luma] + [
         fast.chroma_pass(c, luma, parameters, next(ticks), motion) for c in noisy[1:]
     ]
-    planes = _refine_details(noisy, planes, motion, parameters, ticks)
+    refine = _recover_texture if parameters.texture else _refine_details
+    planes = refine(noisy, planes, motion, parameters, next(ticks))
+    if parameters.texture:  # its rounds leave less noise
+        iterations = fast.POLISH_ITERATIONS
     if after:
         for given, plane in zip(noisy, planes, strict=True):
             fast.polish(given, plane, parameters, next(ticks), motion, iterations, after)
     return [plane[wanted] for plane in planes]
+
+
+def _recover_texture(
+    noisy: np.ndarray,
+    solved: list[np.ndarray],
+    motion: np.ndarray,
+    parameters: Parameters,
+    tick: Tick,
+) -> list[np.ndarray]:
+    """Look everywhere for detail that the solver lost, and then refine where there is any."""
+    motion = follow_texture(noisy[0], motion)  # the solver would suffer from its rare mistakes
+    planes, shares, density = solved, [], None
+    for how, origin, part in _rounds(components.ROUNDS, parameters, tick):
+        planes = components.refine(noisy, planes, motion, how, origin, part, density)
+        if density is None:
+            shares = [_detail_share(plane, parameters) for plane in planes]
+            density = functools.reduce(np.maximum, shares)
+        _blend(solved, planes, shares)
+    return planes
 
 
 def _refine_details(
@@ -76,29 +101,41 @@ def _refine_details(
     solved: list[np.ndarray],
     motion: np.ndarray,
     parameters: Parameters,
-    ticks: Iterator[Tick],
+    tick: Tick,
 ) -> list[np.ndarray]:
-    """Filter in groups, round by round, and keep the solver's planes where they have no detail."""
-    # The larger the scale that the video was tuned to, the less the groups have to add.
-    faint = _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
-    shares = [_detail_share(plane, faint) for plane in solved]
-    t, y, x = parameters.origin  # each round gets another grid
-    planes = solved
-    for done, step in enumerate(GROUP_STEPS):
-        planes = refine(noisy, planes, motion, step, (t + 101 * done, y, x), next(ticks))
-        for smooth, refined, share in zip(solved, planes, shares, strict=True):
-            refined -= smooth
-            refined *= share
-            refined += smooth
+    """Refine the detail that the solver kept."""
+    planes, shares = solved, [_detail_share(plane, parameters) for plane in solved]
+    for search, origin, part in _rounds(wiener.ROUNDS, parameters, tick):
+        planes = wiener.refine(noisy, planes, motion, search, origin, part)
+        _blend(solved, planes, shares)
     return planes
 
 
-def _detail_share(smooth: np.ndarray, faint: float) -> np.ndarray:
+def _rounds(
+    rounds: Sequence[T], parameters: Parameters, tick: Tick
+) -> Iterator[tuple[T, tuple[int, int, int], Tick]]:
+    """Yield each round with an origin that gives it a grid of its own, and with its tick."""
+    t, y, x = parameters.origin
+    for done, part in enumerate(stages(tick, [1] * len(rounds))):
+        yield rounds[done], (t + 101 * done, y, x), part
+
+
+def _blend(solved: list[np.ndarray], planes: list[np.ndarray], shares: list[np.ndarray]) -> None:
+    """Keep only a share of what the groups changed in the solver's planes, in place."""
+    for smooth, refined, share in zip(solved, planes, shares, strict=True):
+        refined -= smooth
+        refined *= share
+        refined += smooth
+
+
+def _detail_share(smooth: np.ndarray, parameters: Parameters) -> np.ndarray:
     """Return how far to trust the groups over the solver, from 0 to 1.
 
     The solver's error grows with the detail around, and the groups' hardly does. Where there is
-    none, the solver has averaged thousands of voxels, and a group only 64.
+    none, the solver has averaged thousands of voxels, and a group a few dozen.
     """
+    # The larger the scale that the video was tuned to, the less the groups have to add.
+    faint = _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
     detail = blur(smooth, 2, 1)
     detail -= smooth
     share = blur(np.square(detail, out=detail), 3, 1)

@@ -143,7 +143,7 @@ def in_noise_units(
     planes = denoiser(noisy, parameters, kept, tick)
     sharing = noise.sharing
     for before, after in zip(noisy, planes, strict=True):
-        restore_signal(before, after, kept.start, sharing)
+        restore_signal(before, after, kept.start, sharing, follows_edges=parameters.texture)
     result = mix_channels(np.linalg.inv(mix), np.stack(planes)) if colour else planes[0][np.newaxis]
     for before, after, stabiliser in zip(given, result, stabilisers, strict=True):
         stabiliser.backward(after)

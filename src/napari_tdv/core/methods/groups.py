@@ -1,21 +1,16 @@
-"""Refining a pilot result by filtering groups of similar patches together.
+"""Gathering groups of similar patches, from the frames along their motion.
 
-Around each of many 8 × 8 patches, the 64 most alike in the pilot are gathered from the frames
-along its motion. The noisy patches are then Wiener-filtered with the pilot's statistics, in turn
-
-- over pixels, which is local PCA as in NL-Bayes (Lebrun, Buades and Morel 2013), and
-- over patches, as in NL-Ridge (Herbreteau and Kervrann 2022).
-
-The two make different errors, so the mean of all the estimates of a pixel beats either.
-Blocks are in units of their noise.
+A patch is one or more tiles of 8 × 8 pixels, side by side or in successive frames. A group is the
+offsets of its patches' first pixels in a (t, y, x) block, which is in units of its noise.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_tdv.core.kernels.grid import BLOCK, clamp
+from napari_tdv.core.kernels.grid import BLOCK, Size, clamp
 from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.simd import (
@@ -29,76 +24,153 @@ from napari_tdv.core.kernels.simd import (
     store,
     total,
 )
-from napari_tdv.core.kernels.workspace import aligned_empty
-from napari_tdv.core.methods.wiener import SIDE, SIZE, keep_noise, transpose
 
-PATCH = LANES
-Patch = tuple[Lanes, ...]
+TILE = LANES
+Tile = tuple[Lanes, ...]
 SEARCH_FRAMES = 10
 """Patches are looked for this many frames before and after."""
 
-_DITHER = 0.7
-"""Distances closer than this are ranked at random, or a group would gather the pilot's noise."""
-
-_CANDIDATES = 900
 _FARTHEST = 2.0**24
 _NEAR_FRAMES = 2
 """Beyond this many frames, the search is a pixel narrower."""
 
-_PILOT_WEIGHT = 1e-3
-"""Where no group has been, the pilot stands."""
+
+class Search(NamedTuple):
+    """How groups are formed.
+
+    Attributes
+    ----------
+    shape
+        A patch's frames, rows and columns, in tiles.
+    size
+        The patches in a group.
+    step
+        The pixels between the groups of a frame.
+    candidates
+        At most about this many patches are compared for each group.
+    dither
+        A tile's distances that are closer than this are ranked at random, or a group would gather
+        the noise that is left in the guide.
+    tracking
+        Whether the search goes on from each frame's best match, and not from the motion alone.
+    """
+
+    shape: Size
+    size: int
+    step: int
+    candidates: int = 525
+    dither: float = 0.0
+    tracking: bool = True
+
+    def extent(self, block: Size) -> Size:
+        """Return a patch's frames, height and width, less any tiles that a block cannot hold."""
+        frames, height, width = (
+            side * min(count, length // side)
+            for count, side, length in zip(self.shape, (1, TILE, TILE), block, strict=True)
+        )
+        return frames, height, width
+
+    def tiles(self, block: Size) -> np.ndarray:
+        """Return the offsets of a patch's tiles from its first pixel."""
+        corners = np.indices(self.extent(block))[:, :, ::TILE, ::TILE]
+        return np.ravel_multi_index(tuple(corners), block).ravel()
 
 
-def refine(
-    noisy: np.ndarray,
-    pilots: Sequence[np.ndarray],
+class Estimates:
+    """The weighted sums of what groups have made of each voxel of some planes."""
+
+    def __init__(self, pilots: list[np.ndarray], standing: float) -> None:
+        """Start from the pilots, with the weight `standing`. They stay where no group comes."""
+        self.sums = [pilot * np.float32(standing) for pilot in pilots]
+        self._marks, self._standing = np.zeros_like(pilots[0]), np.float32(standing)
+
+    def count(self, groups: np.ndarray, tiles: np.ndarray, trust: np.ndarray) -> None:
+        """Note the weight that each patch of some groups was added to the sums with."""
+        _mark(self._marks, groups.ravel(), tiles, trust.ravel())
+
+    def means(self) -> list[np.ndarray]:
+        """Return the planes, in place of their sums."""
+        weights = self._marks
+        _spread(weights)
+        weights += self._standing
+        return [np.divide(summed, weights, out=summed) for summed in self.sums]
+
+
+def find_groups(
+    guide: np.ndarray,
     motion: np.ndarray,
-    step: int,
+    search: Search,
     origin: tuple[int, int, int],
     tick: Tick,
-) -> list[np.ndarray]:
-    """Return refined (t, y, x) planes, whose groups are all found in the first pilot.
+    density: np.ndarray | None = None,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each frame's groups, and the colour (0 or 1) of each on a chequerboard.
 
-    A group is formed around every `step`-th pixel of each frame, on a grid that shifts with
-    the frame. It is laid out from `origin`, so that overlapping blocks form the same groups.
+    Groups are formed on a grid that shifts with the frame. It is laid out from `origin`, so that
+    overlapping blocks form the same groups. `density` is the share of them to form at each voxel.
     """
-    _, frames, height, width = noisy.shape
-    if min(height, width) < PATCH:
-        return list(pilots)
+    tiles, extent = search.tiles(guide.shape), search.extent(guide.shape)
+    if not len(tiles):
+        return
+    frames, rows, columns = (n - side + 1 for n, side in zip(guide.shape, extent, strict=True))
     depth = min(frames, 2 * SEARCH_FRAMES + 1)
-    radius = round((math.sqrt(_CANDIDATES / depth) - 1) / 2)
-    capacity = depth * (2 * radius + 1) ** 2 + LANES
-    distances, places = np.empty(capacity, np.float32), np.empty(capacity, np.int64)
-    sums = [pilot * np.float32(_PILOT_WEIGHT) for pilot in pilots]
-    weights = np.full_like(pilots[0], _PILOT_WEIGHT)
-    matrices = aligned_empty(4, SIDE, SIDE)
+    radius = round((math.sqrt(search.candidates / depth) - 1) / 2)
+    capacity = depth * (2 * radius + 1) ** 2 + 2 * LANES
+    room = np.empty(capacity, np.float32), np.empty(capacity, np.int64)
+    rule = (radius, np.float32(search.dither * len(tiles) / 255), search.tracking)
     for t in range(frames):
         tick(t / frames)
-        corners = _grid((origin[0] + t, *origin[1:]), step, (height, width))
-        groups = np.empty((len(corners), SIDE), np.int64)
-        span = (max(t - SEARCH_FRAMES, 0), t, min(t + SEARCH_FRAMES + 1, frames))
-        found = _find_groups(pilots[0], motion, span, radius, corners, distances, places, groups)
-        _count(weights, groups[:found])
-        for plane, pilot, summed in zip(noisy, pilots, sums, strict=True):
-            _filter_groups(plane, pilot, groups[:found], corners, matrices, summed)
-    return [np.divide(summed, weights, out=summed) for summed in sums]
+        corners = _grid((origin[0] + t, *origin[1:]), search.step, (rows, columns))
+        if density is not None:
+            y, x, _, lot = corners.T
+            corners = corners[lot < 256 * density[t, y + extent[1] // 2, x + extent[2] // 2]]
+        groups = np.empty((len(corners), search.size), np.int64)
+        found = _find_groups(guide, motion, t, extent, tiles, rule, corners, *room, groups)
+        yield groups[:found], corners[:found, 2].copy()
 
 
 def _grid(place: tuple[int, ...], step: int, shape: tuple[int, int]) -> np.ndarray:
-    """Return the y, x and kind of filter (0 or 1) of each of a frame's reference patches."""
+    """Return the y, x, colour and lot (0 to 255) of each of a frame's reference patches."""
     t, lines = place[0], []
     # Multiples of the plastic number's inverse powers spread the grids of nearby frames evenly.
     for turn, start, length in zip((0.7549, 0.5698), place[1:], shape, strict=True):
-        shift, last = start + int(t * turn % 1 * step), length - PATCH
+        shift, last = start + int(t * turn % 1 * step), length - 1
         numbers = np.arange(-((step // 2 - shift) // step), (last + step // 2 + shift) // step + 1)
         lines.append(((numbers * step - shift).clip(0, last), numbers))
     (y, row), (x, column) = lines
-    grid = np.broadcast_arrays(y[:, None], x, (t + row[:, None] + column) % 2)
-    return np.stack(grid, axis=-1).reshape(-1, 3)
+    grid = np.empty((len(y), len(x), 4), np.int64)
+    grid[..., 0], grid[..., 1] = y[:, None], x
+    grid[..., 2] = (t + row[:, None] + column) % 2
+    grid[..., 3] = (158 * t + 193 * row[:, None] + 146 * column) % 256
+    return grid.reshape(-1, 4)
+
+
+@kernel
+def _mark(marks: np.ndarray, places: np.ndarray, tiles: np.ndarray, trust: np.ndarray) -> None:
+    start = address(marks, (0,))
+    for index, place in enumerate(places):
+        for offset in tiles:
+            start[place + offset] += trust[index]
+
+
+@kernel
+def _spread(marks: np.ndarray) -> None:
+    """Spread each value over the tile that it is the first pixel of, by doubling, in place."""
+    frames, height, width = marks.shape
+    for t in range(frames):
+        frame = address(marks, (t,))
+        for shift in (1, 2, 4, width, 2 * width, 4 * width):
+            stop = height * width
+            while stop - LANES >= shift:
+                stop -= LANES
+                store(frame, stop, load(frame, stop) + load(frame, stop - shift))
+            for at in range(stop - 1, shift - 1, -1):
+                frame[at] += frame[at - shift]
 
 
 @inline
-def _patch(corner: Pointer, pitch: int) -> Patch:
+def load_tile(corner: Pointer, pitch: int) -> Tile:
+    """Return the rows of a tile."""
     return (
         load(corner, 0),
         load(corner, pitch),
@@ -112,9 +184,9 @@ def _patch(corner: Pointer, pitch: int) -> Patch:
 
 
 @inline
-def _distance(a: Patch, b: Patch) -> float:
+def _distance(a: Tile, b: Tile) -> float:
     even = odd = splat(0)
-    for row in range(0, PATCH, 2):
+    for row in range(0, TILE, 2):
         upper, lower = a[row] - b[row], a[row + 1] - b[row + 1]
         even += upper * upper
         odd += lower * lower
@@ -122,16 +194,19 @@ def _distance(a: Patch, b: Patch) -> float:
 
 
 @inline
-def _keep_nearest(distances: Pointer, places: Pointer, count: int, group: Pointer) -> None:
-    """Write the places of the `SIDE` smallest distances, found by bisecting on a threshold."""
-    for spare in range(LANES):
+def _keep_nearest(
+    distances: Pointer, places: Pointer, count: int, group: Pointer, size: int
+) -> None:
+    """Write the places of the `size` smallest distances, found by bisecting on a threshold."""
+    for spare in range(2 * LANES):
         distances[count + spare] = np.inf
     low, high = np.float32(0.01), np.float32(_FARTHEST)
     for _ in range(11):
-        middle, below = np.sqrt(low * high), splat(0)
-        for index in range(0, count, LANES):
-            below += exceeds(middle, load(distances, index))
-        if total(below) >= SIDE:
+        middle, even, odd = np.sqrt(low * high), splat(0), splat(0)
+        for index in range(0, count, 2 * LANES):
+            even += exceeds(middle, load(distances, index))
+            odd += exceeds(middle, load(distances, index + LANES))
+        if total(even + odd) >= size:
             high = middle
         else:
             low = middle
@@ -139,118 +214,91 @@ def _keep_nearest(distances: Pointer, places: Pointer, count: int, group: Pointe
     for index in range(count):  # without branches, which could not be predicted
         distance, place = distances[index], places[index]
         group[kept], places[ties] = place, place
-        kept += (distance < low) & (kept < SIDE - 1)
+        kept += (distance < low) & (kept < size - 1)
         ties += (not distance < low) & ((distance < high) | (high >= _FARTHEST))
-    for index in range(min(ties, SIDE - kept)):
+    for index in range(min(ties, size - kept)):
         group[kept + index] = places[index]
-    for index in range(kept + ties, SIDE):  # only if nearly all were as near as can be
+    for index in range(kept + ties, size):  # only if nearly all were as near as can be
         group[index] = group[0]
+
+
+@inline
+def _lot(key: int) -> np.float32:
+    """Return a number from 0 to 255 that seems random."""
+    return np.float32((key * key * 2654435761 + key * 40503 >> 16) & 255)
+
+
+@inline
+def _least(values: Pointer, count: int) -> int:
+    """Return the index of the smallest value."""
+    least, where = values[0], 0
+    for index in range(1, count):
+        where = index if values[index] < least else where
+        least = min(least, values[index])
+    return where
+
+
+@inline
+def _compare(
+    reference: Pointer, tile: Pointer, pitch: int, places: Pointer, distances: Pointer, count: int
+) -> None:
+    """Add the distances from one tile to those at some places after another."""
+    rows = load_tile(reference, pitch)
+    for index in range(count):
+        distances[index] += _distance(rows, load_tile(tile + places[index], pitch))
 
 
 @kernel
 def _find_groups(
-    pilot: np.ndarray,
+    guide: np.ndarray,
     motion: np.ndarray,
-    span: tuple[int, int, int],
-    radius: int,
+    now: int,
+    extent: Size,
+    tiles: np.ndarray,
+    rule: tuple[int, float, bool],
     corners: np.ndarray,
     distances: np.ndarray,
     places: np.ndarray,
     groups: np.ndarray,
 ) -> int:
-    """Write each corner's group as offsets into the block, and return how many there are.
+    """Write each corner's group, and return how many there are.
 
-    A corner with too few candidates is dropped, along with its kind.
+    A corner with too few candidates is dropped, along with its colour.
     """
-    _, height, width = pilot.shape
-    first, now, stop = span
-    rows, columns, start = height - PATCH + 1, width - PATCH + 1, address(pilot, (0,))
-    found = 0
+    frames, height, width = guide.shape
+    radius, dither, tracking = rule
+    first, last = max(now - SEARCH_FRAMES, 0), min(now + SEARCH_FRAMES, frames - extent[0])
+    rows, columns, start = height - extent[1] + 1, width - extent[2] + 1, address(guide, (0,))
+    found, size = 0, groups.shape[1]
     for corner in range(len(corners)):
-        reference, count = (
-            _patch(address(pilot, (now, corners[corner, 0], corners[corner, 1])), width),
-            0,
-        )
-        for direction in (1, -1):
+        reference, count = address(guide, (now, corners[corner, 0], corners[corner, 1])), 0
+        for direction, begin, end in ((1, now, last + 1), (-1, now - 1, first - 1)):
             y, x = corners[corner, 0], corners[corner, 1]
-            for t in range(
-                now if direction > 0 else now - 1, stop if direction > 0 else first - 1, direction
-            ):
+            for t in range(begin, end, direction):
                 if t != now:
                     cube = t if direction > 0 else t + 1
-                    shift = address(
-                        motion, (cube, (y + PATCH // 2) // BLOCK, (x + PATCH // 2) // BLOCK)
-                    )
-                    y, x = (
-                        clamp(y + direction * shift[0], rows),
-                        clamp(x + direction * shift[1], columns),
-                    )
-                reach = radius - (abs(t - now) > _NEAR_FRAMES)
-                for near_y in range(max(y - reach, 0), min(y + reach + 1, rows)):
-                    for near_x in range(max(x - reach, 0), min(x + reach + 1, columns)):
-                        place = (t * height + near_y) * width + near_x
+                    middle = (y + extent[1] // 2) // BLOCK, (x + extent[2] // 2) // BLOCK
+                    shift = address(motion, (cube, middle[0], middle[1]))
+                    y = clamp(y + direction * shift[0], rows)
+                    x = clamp(x + direction * shift[1], columns)
+                reach, before = radius - (abs(t - now) > _NEAR_FRAMES), count
+                top, left = max(y - reach, 0), max(x - reach, 0)
+                across = min(x + reach + 1, columns) - left
+                for near_y in range(top, min(y + reach + 1, rows)):
+                    for near_x in range(left, left + across):
                         key = (t - now) * 7919 + (near_y - y) * 613 + near_x - x
-                        dither = np.float32((key * key * 2654435761 + key * 40503 >> 16) & 255)
-                        distance = _distance(reference, _patch(start + place, width))
-                        distances[count] = distance + np.float32(_DITHER / 255) * dither
-                        places[count] = place
+                        distances[count] = dither * _lot(key) if dither else 0
+                        places[count] = (t * height + near_y) * width + near_x
                         count += 1
-        if count >= SIDE:
-            _keep_nearest(
-                address(distances, (0,)), address(places, (0,)), count, address(groups, (found,))
-            )
+                here, costs = address(places, (before,)), address(distances, (before,))
+                for tile in tiles:
+                    _compare(reference + tile, start + tile, width, here, costs, count - before)
+                if tracking:
+                    nearest = _least(costs, count - before)
+                    y, x = top + nearest // across, left + nearest % across
+        if count >= size:
+            group = address(groups, (found,))
+            _keep_nearest(address(distances, (0,)), address(places, (0,)), count, group, size)
             corners[found, 2] = corners[corner, 2]
             found += 1
     return found
-
-
-@kernel
-def _count(weights: np.ndarray, groups: np.ndarray) -> None:
-    start, width = address(weights, (0,)), weights.shape[2]
-    for place in groups.flat:
-        for row in range(PATCH):
-            store(start, place + row * width, load(start, place + row * width) + 1)
-
-
-@inline
-def _gather_centred(plane: Pointer, width: int, group: Pointer, matrix: Pointer) -> None:
-    """Copy a group's patches into the rows of a matrix, less their mean patch."""
-    for row in range(PATCH):
-        mean = splat(0)
-        for patch in range(SIDE):
-            mean += load(plane, group[patch] + row * width)
-        mean *= np.float32(1 / SIDE)
-        for patch in range(SIDE):
-            store(
-                matrix, patch * SIDE + row * LANES, load(plane, group[patch] + row * width) - mean
-            )
-
-
-@kernel
-def _filter_groups(
-    noisy: np.ndarray,
-    pilot: np.ndarray,
-    groups: np.ndarray,
-    corners: np.ndarray,
-    matrices: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    width, source, target = noisy.shape[2], address(noisy, (0,)), address(sums, (0,))
-    samples = address(matrices, (0,))
-    data, turned, factor = samples + SIZE, samples + 2 * SIZE, samples + 3 * SIZE
-    for index in range(len(groups)):
-        group = address(groups, (index,))
-        _gather_centred(address(pilot, (0,)), width, group, samples)
-        _gather_centred(source, width, group, data)
-        if corners[index, 2]:
-            transpose(turned, data)
-            keep_noise(samples, turned, factor, SIDE)
-            transpose(data, turned)
-        else:
-            transpose(turned, samples)
-            keep_noise(turned, data, factor, SIDE)
-        for patch in range(SIDE):
-            for row in range(PATCH):
-                at = group[patch] + row * width
-                estimate = load(source, at) - load(data, patch * SIDE + row * LANES)
-                store(target, at, load(target, at) + estimate)

@@ -32,6 +32,11 @@ REGION_ERRORS = 3.5
 END_FRAMES = 4
 """A fade is flattened at the video's ends, so there a region's mean needs less evidence."""
 
+_STEP_SCALE = 7.0
+_STEP_COVER = (0.15, 0.4)
+"""A lasting change begins to count as broad, and then fully does, where it covers these shares of
+a window of that scale. An event that starts in one small place covers less."""
+
 MEAN_SCALES = (4.0, 1.0)
 """The blur, in pixels and frames, under which `restore_mean` makes the result unbiased."""
 
@@ -40,11 +45,16 @@ _WHITE = Sharing()
 
 
 def restore_signal(
-    noisy: np.ndarray, result: np.ndarray, first: int = 0, sharing: Sharing = _WHITE
+    noisy: np.ndarray,
+    result: np.ndarray,
+    first: int = 0,
+    sharing: Sharing = _WHITE,
+    follows_edges: bool = False,
 ) -> None:
     """Return brief events and the brightness of regions to `result`, in place.
 
-    `result` holds some of the frames of `noisy`, from the `first` on.
+    `result` holds some of the frames of `noisy`, from the `first` on. If it `follows_edges` that
+    move quickly, and cuts, then only their mean brightness is returned: the rest would be noise.
     """
     frames = len(noisy)
     seen = around(slice(first, first + len(result)), 1, frames)
@@ -63,6 +73,8 @@ def restore_signal(
         part, at = result[start : start + group], first + start
         removed = noisy[at : at + len(part)] - part
         near, far = blur(removed, _RESTORE_SCALE, 0), blur(removed, REGION_SCALE, 0)
+        if follows_edges:
+            near += _broad_steps(local, at - seen.start, len(part), event_limit) * (far - near)
         _give_back(part, at - seen.start, local, near, far, event_limit, region_limits)
 
 
@@ -88,6 +100,15 @@ def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
     slope *= np.subtract(result, mean_result, out=mean_result)
     result += slope
     result += mean_removed
+
+
+def _broad_steps(local: np.ndarray, first: int, count: int, limit: float) -> np.ndarray:
+    """Return how far, from 0 to 1, some frames lie between unlike ones over a wide area."""
+    frames = np.arange(first, first + count)
+    change = local.take(frames + 1, 0, mode="clip") - local.take(frames - 1, 0, mode="clip")
+    cover = blur((np.abs(change, out=change) > 2.5 * limit).astype(np.float32), _STEP_SCALE, 0)
+    some, full = _STEP_COVER
+    return np.clip((cover - some) / (full - some), 0, 1)
 
 
 @functools.lru_cache(64)

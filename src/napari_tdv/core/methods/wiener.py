@@ -1,5 +1,13 @@
 """The Wiener filter of a group of patches, with a covariance learnt from their pilots.
 
+The noisy patches are filtered, in turn,
+
+- over pixels, which is local PCA as in NL-Bayes (Lebrun, Buades and Morel 2013), and
+- over patches, as in NL-Ridge (Herbreteau and Kervrann 2022).
+
+The two make different errors, so the mean of all the estimates of a pixel beats either. This is
+`best` without `texture`, and settings that were saved without it rely on its result.
+
 Matrices are `SIDE` × `SIDE`: as many patches as a patch has pixels. One row is eight vectors,
 which stay in registers, so all of the linear algebra is one loop. At this size that is several
 times faster than LAPACK, and it starts no threads of its own.
@@ -8,13 +16,38 @@ times faster than LAPACK, and it starts no threads of its own.
 import numpy as np
 
 from napari_tdv.core.kernels.jit import inline, kernel
-from napari_tdv.core.kernels.simd import LANES, Pointer, load, splat, store
+from napari_tdv.core.kernels.progress import Tick
+from napari_tdv.core.kernels.simd import LANES, Pointer, address, load, splat, store
+from napari_tdv.core.kernels.workspace import aligned_empty
+from napari_tdv.core.methods.groups import TILE, Estimates, Search, find_groups
 
 SIDE = LANES * LANES
 SIZE = SIDE * SIDE
 
+ROUNDS = tuple(Search((1, 1, 1), SIDE, step, 900, 0.7, tracking=False) for step in (20, 16))
+"""Two sparse rounds do more than one dense one."""
+
+_STANDING = 1e-3
 _ROUNDING = 1e-6
 """Of the covariance's trace, added to its diagonal, so that float32 keeps it positive."""
+
+
+def refine(
+    noisy: np.ndarray,
+    pilots: list[np.ndarray],
+    motion: np.ndarray,
+    search: Search,
+    origin: tuple[int, int, int],
+    tick: Tick,
+) -> list[np.ndarray]:
+    """Return refined (t, y, x) planes, whose groups are all found in the first pilot."""
+    estimates, matrices = Estimates(pilots, _STANDING), aligned_empty(4, SIDE, SIDE)
+    tiles = search.tiles(noisy.shape[1:])
+    for groups, over_pixels in find_groups(pilots[0], motion, search, origin, tick):
+        estimates.count(groups, tiles, np.ones(groups.shape, np.float32))
+        for plane, pilot, summed in zip(noisy, pilots, estimates.sums, strict=True):
+            _filter_groups(plane, pilot, groups, over_pixels, matrices, summed)
+    return estimates.means()
 
 
 @kernel
@@ -82,3 +115,47 @@ def keep_noise(samples: Pointer, data: Pointer, factor: Pointer, ridge: float) -
         _subtract_rows(unknown, row + (i + 1), 1, unknown + SIDE, SIDE - 1 - i)
         scale_into(unknown, unknown, row[i], SIDE)
     scale_into(data, data, damping, SIZE)
+
+
+@inline
+def _gather_centred(plane: Pointer, width: int, group: Pointer, matrix: Pointer) -> None:
+    """Copy a group's patches into the rows of a matrix, less their mean patch."""
+    for row in range(TILE):
+        mean = splat(0)
+        for patch in range(SIDE):
+            mean += load(plane, group[patch] + row * width)
+        mean *= np.float32(1 / SIDE)
+        for patch in range(SIDE):
+            store(
+                matrix, patch * SIDE + row * LANES, load(plane, group[patch] + row * width) - mean
+            )
+
+
+@kernel
+def _filter_groups(
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    groups: np.ndarray,
+    over_pixels: np.ndarray,
+    matrices: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    width, source, target = noisy.shape[2], address(noisy, (0,)), address(sums, (0,))
+    samples = address(matrices, (0,))
+    data, turned, factor = samples + SIZE, samples + 2 * SIZE, samples + 3 * SIZE
+    for index in range(len(groups)):
+        group = address(groups, (index,))
+        _gather_centred(address(pilot, (0,)), width, group, samples)
+        _gather_centred(source, width, group, data)
+        if over_pixels[index]:
+            transpose(turned, data)
+            keep_noise(samples, turned, factor, SIDE)
+            transpose(data, turned)
+        else:
+            transpose(turned, samples)
+            keep_noise(turned, data, factor, SIDE)
+        for patch in range(SIDE):
+            for row in range(TILE):
+                at = group[patch] + row * width
+                estimate = load(source, at) - load(data, patch * SIDE + row * LANES)
+                store(target, at, load(target, at) + estimate)
