@@ -71,7 +71,8 @@ def solved_here(monkeypatch):
     return starts
 
 
-def test_a_killed_run_goes_on_where_it_stopped(run, spawn, noisy, solved_here):
+def test_a_killed_run_goes_on_where_it_stopped(run, spawn, noisy, solved_here, monkeypatch):
+    monkeypatch.setenv("NAPARI_TDV_THREADS", "2")  # two chunks at once
     process = stalled_command(spawn, "out.ome.zarr")
     process.kill()
     process.wait()
@@ -86,7 +87,7 @@ def test_a_killed_run_goes_on_where_it_stopped(run, spawn, noisy, solved_here):
     os.utime("in.tif", ns=(modified, modified))
 
     assert run("denoise", "in.tif", "out.ome.zarr", *FLAGS).exit_code == 0
-    assert solved_here in (list(range(8, 24, 2)), list(range(10, 24, 2)))  # 8 was being written
+    assert set(solved_here) - {8} == set(range(10, 24, 2))  # 8 may have been written
     saved = tdv.open_video("out.ome.zarr").data
     np.testing.assert_array_equal(saved, tdv.denoise(noisy, **KEYWORDS))
     assert sorted(map(str, Path().iterdir())) == ["in.tif", "out.ome.zarr"]

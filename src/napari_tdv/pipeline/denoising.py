@@ -2,8 +2,7 @@
 
 import functools
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,19 +11,28 @@ import numpy.typing as npt
 
 from napari_tdv.core.kernels.grid import Size
 from napari_tdv.core.kernels.progress import Tick
-from napari_tdv.core.kernels.regions import Region, volume
+from napari_tdv.core.kernels.regions import Region
 from napari_tdv.core.methods import recalling
 from napari_tdv.core.methods.block import denoise_block, module_of
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
 from napari_tdv.pipeline.blocks.blockwise import Blockwise, owner_of
-from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, dtype_of
-from napari_tdv.pipeline.blocks.tiling import Box, Tiling, default_budget
+from napari_tdv.pipeline.blocks.budget import default_budget, default_shares
+from napari_tdv.pipeline.blocks.source import (
+    Progress,
+    Video,
+    as_video,
+    dtype_of,
+    reader_of,
+    reading_seconds,
+)
+from napari_tdv.pipeline.blocks.tiling import Box, Tiling
 from napari_tdv.pipeline.blocks.workers import core_count
 from napari_tdv.pipeline.findings.restored import Restored, write
 from napari_tdv.pipeline.findings.survey import Evened, survey
 from napari_tdv.pipeline.planning.automatic import choose_settings
+from napari_tdv.pipeline.planning.duration import solving_seconds
 from napari_tdv.pipeline.planning.request import (
     check_callback,
     check_count,
@@ -198,9 +206,9 @@ def plan(
     settings = with_memory(evened.video, settings, request, poll)
     settings = fitting.with_planes(evened, settings, poll) if request.across_z else settings
     learnt = memory_for(evened.video, settings, sizes[1])
-    return Plan(
-        video, evened, evened.described(settings, request), dtype, *sizes, core_count(), learnt
-    )
+    cores, settings = core_count(), evened.described(settings, request)
+    shares = default_shares(sizes[1], cores) if memory is None else (1.0, 1.0)
+    return Plan(video, evened, settings, dtype, *sizes, cores, learnt, shares)
 
 
 def plan_of(result: Any) -> "Plan | None":
@@ -217,6 +225,8 @@ class Plan:
     ----------
     evened
         The `video` and `layout` that the solver works on, with the findings evened out.
+    shares
+        How many times `memory` the job may use, and how many of those were free.
     """
 
     video: Video
@@ -227,6 +237,7 @@ class Plan:
     memory: int
     cores: int
     long_memory: LongMemory | None
+    shares: tuple[float, float] = (1.0, 1.0)
 
     @property
     def layout(self) -> Layout:
@@ -242,6 +253,11 @@ class Plan:
     def planes_alike(self) -> bool:
         """Whether neighbouring z-planes are alike, so that `across_z` is likely to help."""
         return likeness.planes_alike(self.evened, self.settings)
+
+    @property
+    def chunks_at_once(self) -> int:
+        """How many chunks of the result may be computed side by side."""
+        return self._result.tiling.chunks_at_once
 
     def compute(self, region: Region | None = None, progress: Progress | None = None) -> np.ndarray:
         """Return the result, or a region of it given as a slice for each axis."""
@@ -279,28 +295,9 @@ class Plan:
         return isinstance(work, Remembering) and work.must_learn(self.layout, region)
 
     def estimate_seconds(self) -> float:
-        """Return about how long the whole video will take to solve, by timing a small block."""
-        tiling, chunk = self._work.tiling, self._work.chunk
-        layout = self.evened.layout
-        limits = (layout.size("t"), layout.size("y"), layout.size("x"))
-        t, y, x = (
-            slice((n - chunk[a]) // 2, (n + chunk[a]) // 2)
-            for a, n in zip("tyx", limits, strict=True)
-        )
-        tiles = [tiling.widen(tile, limits) for tile in tiling.tiles((t, y, x), limits, 1)]
-        solved = sum(map(volume, tiles))
-        voxels = solved / (chunk["t"] * chunk["y"] * chunk["x"]) * math.prod(limits)
-        shape = (min(limits[0], 20), min(limits[1], 64), min(limits[2], 127))
-        seconds = 0.0
-        for _, chosen in self.settings.groups:
-            if _changes_anything(chosen):
-                block = np.random.default_rng(0).normal(0, chosen.noise_level, shape)
-                block = np.add.outer(chosen.centre, block)
-                denoise_block(block[:, :2, :8, :8], chosen)  # loading kernels is not solving
-                started = time.perf_counter()
-                denoise_block(block, chosen)
-                seconds += time.perf_counter() - started
-        return seconds / math.prod(shape) * voxels * layout.size("z") / tiling.threads
+        """Return about how long the whole video will take to read and solve, by timing a little."""
+        solved = (chosen for _, chosen in self.settings.groups if _changes_anything(chosen))
+        return solving_seconds(self._work, solved) + reading_seconds(self.video, self.layout)
 
     def _changed(self, **changes: Any) -> Settings:
         groups = tuple((channels, replace(p, **changes)) for channels, p in self.settings.groups)
@@ -329,8 +326,7 @@ class Plan:
         reaches = [stage.reach(chosen) for chosen in solved for stage in (module, recalling)]
         frames, pixels = np.max([(0, 0), *reaches], axis=0).tolist()
         footprint = functools.partial(_footprint, solved)
-        learnt = self.long_memory.most_bytes if self.long_memory else 0
-        tiling = Tiling((frames, pixels, pixels), footprint, self.memory - learnt, self.cores)
+        tiling = self._tiling((frames, pixels, pixels), footprint)
         value_bytes = (dtype_of(video).itemsize, dtype.itemsize * (2 if self.evened.views else 1))
         chunk = tiling.chunk_shape(layout, value_bytes, self.chunk_frames)
         functions = [(channels, functools.partial(_denoise_tile, p)) for channels, p in groups]
@@ -338,6 +334,14 @@ class Plan:
         if self.long_memory and solved:
             return Remembering(*work, memory=self.long_memory)
         return Blockwise(*work)
+
+    def _tiling(self, reach: Size, footprint: Callable[[Size], int]) -> Tiling:
+        memory = self.memory - (self.long_memory.most_bytes if self.long_memory else 0)
+        budget = memory if self.chunk_frames else min(memory, default_budget(self.layout))
+        shares, free = (share * memory / budget for share in self.shares)
+        # Views read a few frames at a time, and a movie would seek between two chunks' reads.
+        in_turn = bool(self.evened.views) and hasattr(reader_of(self.video), "seeks_slowly")
+        return Tiling(reach, footprint, budget, self.cores, shares, free, in_turn)
 
 
 def _changes_anything(chosen: Parameters) -> bool:

@@ -23,8 +23,9 @@ from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
 from napari_tdv.pipeline.blocks.blockwise import Blockwise
+from napari_tdv.pipeline.blocks.budget import MIB
 from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, dtype_of
-from napari_tdv.pipeline.blocks.tiling import MIB, Box, Tiling
+from napari_tdv.pipeline.blocks.tiling import Box, Tiling
 from napari_tdv.pipeline.blocks.workers import core_count
 from napari_tdv.pipeline.denoising import plan
 from napari_tdv.pipeline.planning.noise import sample_noise

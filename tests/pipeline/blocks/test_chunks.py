@@ -25,7 +25,7 @@ SCENES = {
 
 
 def whole_and_cut(video, **keywords):
-    planned = tdv.plan(video, chunk_frames=24, memory="8MiB", **keywords)
+    planned = tdv.plan(video, chunk_frames=24, memory="5MiB", steady=False, **keywords)
     chosen = planned.settings.groups[0][1]
     lazy = planned.lazy()
     assert lazy.chunks[0] == (24, 24, 1) and min(lazy.numblocks) > 1

@@ -14,17 +14,21 @@ _WORTH_KEEPING = 2**17
 _HEADROOM = 1.2
 """So that a slightly larger block fits later. Pages that are never touched cost nothing."""
 
+_MOST_WASTE = 3
+"""What was kept serves a need that is up to this many times smaller."""
+
 _this_thread = threading.local()
 
 
 @contextmanager
-def reusing_memory() -> Iterator[None]:
-    """Let `aligned_empty` reuse memory on this thread, until the block ends."""
-    _this_thread.free = []
+def reusing_memory(kept: list[np.ndarray] | None = None) -> Iterator[None]:
+    """Let `aligned_empty` reuse memory on this thread: until the block ends, or in `kept`."""
+    _this_thread.free = [] if kept is None else kept
     try:
         yield
     finally:
-        _this_thread.free.clear()
+        if kept is None:
+            _this_thread.free.clear()
         _this_thread.free = None
 
 
@@ -39,7 +43,7 @@ def _allocate(size: int) -> np.ndarray:
     free = getattr(_this_thread, "free", None)
     if free is None or size < _WORTH_KEEPING:
         return np.empty(size, np.float32)
-    fits = [index for index, kept in enumerate(free) if size <= kept.size <= 1.6 * size]
+    fits = [index for index, kept in enumerate(free) if size <= kept.size <= _MOST_WASTE * size]
     if fits:
         memory = free.pop(min(fits, key=lambda index: free[index].size))
     else:

@@ -22,6 +22,7 @@ from napari_tdv.io.common.recording import Recording
 from napari_tdv.io.common.units import Step
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, read_region
+from napari_tdv.pipeline.blocks.workers import run_chunks
 
 logger = logging.getLogger("napari_tdv")
 
@@ -125,13 +126,18 @@ def write_chunks(
     done = total - sum(volume(region) for region in regions)
     client = _active_client() if hasattr(job.data, "dask") else None
 
-    def report(fraction_of_chunk: float) -> None:
-        progress((done + fraction_of_chunk * size) / total)
+    def report(fraction: float) -> None:
+        progress((done + fraction * size) / total)
 
+    if job.plan and not client:
+        size = total - done
+        report(0)
+        run_chunks(regions, job.plan.compute, job.plan.chunks_at_once, report, write)
+        return
     if client:
         blocks = _from_cluster(client, job, regions, write if on_workers else None, report)
     else:
-        blocks = _from_this_machine(job, regions, report)
+        blocks = (read_region(job.data, region) for region in regions)
     # One chunk is written while the next is computed, and no third is held.
     with ThreadPoolExecutor(1, "napari-tdv-writer") as writer:
         written: Future[object] | None = None
@@ -150,11 +156,6 @@ def write_chunks(
                 written.result()
         finally:
             blocks.close()
-
-
-def _from_this_machine(job: Job, regions: Sequence[Region], report: Progress) -> Any:
-    for region in regions:
-        yield job.plan.compute(region, report) if job.plan else read_region(job.data, region)
 
 
 def _active_client() -> Any:

@@ -43,6 +43,7 @@ def array_format(pixel_format: str) -> tuple[str, int]:
 
 class _Movie(Reader):
     chunk_bytes = 2**23
+    seeks_slowly = True
 
     def __init__(self, index: MovieIndex) -> None:
         self._index = index

@@ -12,9 +12,9 @@ import numpy as np
 
 from napari_tdv.core.kernels.regions import Region, cut_axis, shifted, volume, within
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Progress, Video, read_region, share_of
+from napari_tdv.pipeline.blocks.source import Progress, Video, read_region
 from napari_tdv.pipeline.blocks.tiling import Box, Tiling
-from napari_tdv.pipeline.blocks.workers import chunk_slot, run_all
+from napari_tdv.pipeline.blocks.workers import chunk_slot, run_all, run_chunks
 
 BlockFunction = Callable[..., None]
 """Takes a (c, t, y, x) block, its box, the part of it that is wanted, where to write, a tick."""
@@ -62,12 +62,13 @@ class Blockwise:
         shape = [wanted[axis].stop - wanted[axis].start for axis in layout.axes]
         out = np.empty(shape + [self.components] * bool(self.components), self.dtype)
         cuts = [cut_axis(wanted[axis], self.chunk[axis]) for axis in layout.axes]
-        count = math.prod(map(len, cuts))
-        for index, pieces in enumerate(itertools.product(*cuts)):
+
+        def fill(pieces: Region, report: Progress) -> None:
             piece = dict(zip(layout.axes, pieces, strict=True))
             place = {axis: shifted(piece[axis], wanted[axis]) for axis in layout.axes}
-            report = share_of(progress, index, count)
             self._fill(layout.as_zctyx(out[layout.region(**place)]), piece, report)
+
+        run_chunks(list(itertools.product(*cuts)), fill, self.tiling.chunks_at_once, progress)
         return out
 
     def lazy(self, owner: object = None, progress: Progress | None = None) -> Any:
@@ -121,7 +122,8 @@ class Blockwise:
             if held.start <= channels.start < held.start + data.shape[1]
         ]
         tasks = []
-        tiles = self.tiling.tiles(box, limits, len(groups))
+        part = volume(tuple(piece.values())) / math.prod(self.layout.shape)
+        tiles = self.tiling.tiles(box, limits, len(groups), part)
         # The largest first, so that the small ones fill the gaps at the end.
         for tile in sorted(tiles, key=lambda tile: -volume(self.tiling.widen(tile, limits))):
             wide = self.tiling.widen(tile, limits)
@@ -150,7 +152,7 @@ class _Job:
         self.finished: set[str] = set()
 
     def run(self, region: Region) -> np.ndarray:
-        with chunk_slot():
+        with chunk_slot(self.work.tiling.chunks_at_once):
             result = self.work.compute(region, lambda _: self._report())
         self.finished.add(repr(region))
         self._report()

@@ -1,17 +1,23 @@
 """Reading parts of a video, whatever kind of array holds it."""
 
+import math
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from napari_tdv.core.kernels.regions import Region
+from napari_tdv.pipeline.blocks.axes import Layout
 
 Video = Any
 """A NumPy, dask, Zarr, HDF5 or other array with `shape`, `dtype` and slicing."""
 
 Progress = Callable[[float], object]
+
+_TIMED_BYTES = 2**24
+_TIMED_FRAMES = 8
 
 
 def share_of(progress: Progress | None, index: int, count: int) -> Progress | None:
@@ -69,6 +75,21 @@ def read_region(video: Video, region: Region) -> np.ndarray:
             return np.asarray(client.compute(part).result())
     # No callbacks: napari's global dask cache is not safe off the GUI thread.
     return np.asarray(part.compute(scheduler="synchronous", callbacks=[]))
+
+
+def reading_seconds(video: Video, layout: Layout) -> float:
+    """Return about how long the whole video takes to read and decode, by timing a few frames."""
+    frames = layout.size("t")
+    frame_bytes = math.prod(layout.shape) // frames * dtype_of(video).itemsize
+    if type(video) is np.ndarray or frames < 2:
+        return 0.0
+    count = max(min(_TIMED_BYTES // frame_bytes, _TIMED_FRAMES, frames - 1), 1)
+    depth = max(min(_TIMED_BYTES * layout.size("z") // frame_bytes, layout.size("z")), 1)
+    start, planes = (frames - count - 1) // 3, slice(depth)
+    read_region(video, layout.region(t=slice(start, start + 1), z=planes))  # seeking is not reading
+    started = time.perf_counter()
+    read_region(video, layout.region(t=slice(start + 1, start + 1 + count), z=planes))
+    return (time.perf_counter() - started) * frames / count * layout.size("z") / depth
 
 
 def _held_by_cluster(array: Any) -> bool:

@@ -13,26 +13,23 @@ from dataclasses import dataclass
 from napari_tdv.core.kernels.grid import POOL, Size
 from napari_tdv.core.kernels.regions import around
 from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.budget import MIB
 
-MIB = 2**20
 _SHORT_CHUNK_VOXELS = 2**24
 _LONG_CHUNK_FRAMES = 128
 """A chunk is no longer than both of these: progress and resuming go a chunk at a time."""
 
 _LEAST_BAND_ROWS = 270
-_LEAST_THREAD_BYTES = 48 * MIB
+_LEAST_THREAD_BYTES = 32 * MIB
 """With less, a thread would spend its time on overlap, so fewer threads run."""
+
+_CHUNKS_A_SHARE = 2
+"""While one is solved, the one before it is written and then the next is read."""
 
 _BYTES_A_VOXEL = 100
 """Getting this much memory from the system takes about as long as solving a voxel."""
 
 Box = tuple[slice, slice, slice]
-
-
-def default_budget(layout: Layout) -> int:
-    """Return a budget that keeps a process under 1 GiB for small frames and 3 GiB for large."""
-    values = math.prod(layout.shape) // layout.size("t")
-    return min(max(2700 * values, 700 * MIB), 2400 * MIB)
 
 
 @dataclass(frozen=True)
@@ -46,25 +43,46 @@ class Tiling:
     footprint
         The bytes that solving holds for a tile of this size.
     budget
-        The bytes for everything.
+        The bytes for one *share*: two chunks, and the tiles that are being solved.
     cores
         How many threads could run.
+    shares
+        How many times the budget there is. More of it goes to more chunks at once, and not to
+        other chunks, so that a run can go on with other cores.
+    free_shares
+        How many of those can be had now. Fewer make less run at once, and change no result.
+    in_turn
+        Whether a chunk must be finished before the next is read.
     """
 
     reach: Size
     footprint: Callable[[Size], int]
     budget: int
     cores: int
+    shares: float = 1.0
+    free_shares: float = math.inf
+    in_turn: bool = False
 
     @property
     def solving_bytes(self) -> float:
         """The part of the budget for tiles. The rest is for chunks."""
-        return max(min(0.62 * self.budget, 440 * MIB), 0.25 * self.budget)
+        return max(min(0.42 * self.budget, 440 * MIB), 0.25 * self.budget)
 
     @property
     def threads(self) -> int:
         """How many tiles are solved at once."""
-        return max(min(self.cores, int(self.solving_bytes // _LEAST_THREAD_BYTES)), 1)
+        return max(int(self._planned_threads * min(self.free_shares / self.shares, 1)), 1)
+
+    @property
+    def chunks_at_once(self) -> int:
+        """How many chunks are held at once."""
+        fit = int(_CHUNKS_A_SHARE * min(self.shares, self.free_shares))
+        return 1 if self.in_turn else min(fit, self.threads // 2 + 2)
+
+    @property
+    def _planned_threads(self) -> int:
+        fit = int(self.shares * self.solving_bytes // _LEAST_THREAD_BYTES)
+        return max(min(self.cores, fit), 1)
 
     def chunk_shape(
         self, layout: Layout, value_bytes: tuple[int, int], frames: int | None
@@ -81,12 +99,12 @@ class Tiling:
         def frames_that_fit() -> int:
             planes = chunk["z"] * chunk["c"]
             area = math.prod(min(chunk[a] + 2 * space_reach, layout.size(a)) for a in "yx")
-            read = 1.5 * value_bytes[0] * planes * area  # a reader holds some of it twice
-            written = 2 * value_bytes[1] * planes * chunk["y"] * chunk["x"]
+            read = value_bytes[0] * planes * area
+            written = value_bytes[1] * planes * chunk["y"] * chunk["x"]
             room = self.budget - self.solving_bytes
-            if length * (read + written / 2) <= room:
+            if length * (1.5 * read + written) <= room:  # a reader holds some of it twice
                 return length
-            return int((room - 2 * time_reach * read) // (read + written))
+            return int((room / _CHUNKS_A_SHARE - 2 * time_reach * read) // (read + written))
 
         while frames_that_fit() < least:
             axis = "z" if chunk["z"] > 1 else "c" if chunk["c"] > 1 and not layout.rgb else ""
@@ -95,7 +113,7 @@ class Tiling:
                 break
             chunk[axis] = math.ceil(chunk[axis] / 2)
         # Short chunks would be mostly overlap: cut large frames into bands of rows.
-        efficient = min(frames or 8 * time_reach, length, _LONG_CHUNK_FRAMES)
+        efficient = min(frames or 5 * time_reach, length, _LONG_CHUNK_FRAMES)
         while frames_that_fit() < efficient and chunk["y"] >= 2 * _LEAST_BAND_ROWS:
             chunk["y"] = math.ceil(chunk["y"] / 2)
         short = _SHORT_CHUNK_VOXELS // math.prod(chunk[axis] for axis in "zcyx")
@@ -104,20 +122,24 @@ class Tiling:
         chunk["t"] = least if frames else min(most, length)
         return chunk
 
-    def tiles(self, box: Box, limits: Size, copies: int) -> list[Box]:
+    def tiles(self, box: Box, limits: Size, copies: int, part: float = 1.0) -> list[Box]:
         """Cut a box into the tiles that finish soonest, if `copies` planes are cut alike.
 
-        `limits` is the size of the video, at whose borders there is no overlap.
+        `limits` is the size of the video, at whose borders there is no overlap. The box is this
+        `part` of the work, whose other chunks are solved beside it.
         """
         choices = [
-            _ways_to_cut(part, reach, limit)
-            for part, reach, limit in zip(box, self.reach, limits, strict=True)
+            _ways_to_cut(span, reach, limit)
+            for span, reach, limit in zip(box, self.reach, limits, strict=True)
         ]
-        room = self.solving_bytes / self.threads
+        room = self.shares * self.solving_bytes / self._planned_threads
+        alone = self.in_turn or box[0].stop - box[0].start < self.reach[0]  # such as a preview
+        own = 1 if alone else max(part, 1 / self.shares)
+        threads = max(round(own * self._planned_threads), min(self._planned_threads, 2))
 
         def cost(choice: tuple[tuple[int, int], ...]) -> tuple[float, float]:
             counts, (frames, height, width) = zip(*choice, strict=True)
-            rounds = math.ceil(math.prod(counts) * copies / self.threads)
+            rounds = math.ceil(math.prod(counts) * copies / threads)
             held = self.footprint((frames, height, width))
             # In voxels: a row and a tile each cost something by themselves, and so do fresh pages.
             work = rounds * (frames * height * (width + 24) + 20_000) + held / _BYTES_A_VOXEL
@@ -126,7 +148,7 @@ class Tiling:
         best = min(itertools.product(*choices), key=cost)
         if cost(best)[0] > 0:
             logging.getLogger("napari_tdv").info("The smallest tile is larger than the budget.")
-        cuts = (_cut(part, count) for part, (count, _) in zip(box, best, strict=True))
+        cuts = (_cut(span, count) for span, (count, _) in zip(box, best, strict=True))
         return list(itertools.product(*cuts))  # type: ignore[arg-type]
 
     def widen(self, box: Box, limits: Size) -> Box:

@@ -1,11 +1,12 @@
-"""The threads that run kernels: one pool a process, so that callers never oversubscribe it."""
+"""The threads that run kernels: callers share a pool, so that they do not oversubscribe it."""
 
 import functools
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -13,15 +14,18 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from napari_tdv.core.kernels.progress import Tick
+from napari_tdv.core.kernels.regions import Region, volume
 from napari_tdv.core.kernels.workspace import reusing_memory
 from napari_tdv.pipeline.blocks.source import Progress
 
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
-_CHUNKS_IN_FLIGHT = 2
+_PATIENCE_SECONDS = 2
+"""How long a job that is stopped waits for a chunk that is being read."""
+
 _this_thread = threading.local()
-_blas = SimpleNamespace(lock=threading.Lock(), users=0, limit=None)
+_shared = SimpleNamespace(lock=threading.Lock(), jobs=0, blas=None, workspaces=[])
 
 
 def core_count() -> int:
@@ -58,59 +62,148 @@ def run_all(
         if inline:
             report(sum(done) / len(done))
 
-    @reusing_memory()
-    @_serial_blas()
+    @_workspace()
     def work() -> None:
         for index, task in waiting:
             tick(index, 0.0)
             results[index] = task(functools.partial(tick, index))
             done[index] = 1.0
 
-    if inline:  # the worker's own threads are the parallelism
-        work()
-        return results
-    cores = core_count()
-    running = {_pool(cores).submit(work) for _ in range(min(threads or cores, len(tasks)))}
-    try:
-        while running:
-            finished, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
-            for future in finished:
-                future.result()
-            report(sum(done) / len(done))
-    finally:
-        stop.set()
-        wait([future for future in running if not future.cancel()])
+    with _job():
+        if inline:  # the worker's own threads are the parallelism
+            work()
+            return results
+        threads = min(threads or sys.maxsize, core_count())
+        running = {_pool(threads).submit(work) for _ in range(min(threads, len(tasks)))}
+        try:
+            while running:
+                finished, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                report(sum(done) / len(done))
+        finally:
+            stop.set()
+            wait([future for future in running if not future.cancel()])
     return results
 
 
+def run_chunks(
+    regions: Sequence[Region],
+    compute: Callable[[Region, Progress], Result],
+    at_once: int,
+    progress: Progress | None = None,
+    deliver: Callable[[Region, Result], object] = lambda *_: None,
+) -> None:
+    """Compute regions side by side, and deliver their results one at a time and in order.
+
+    At most `at_once` are held, each by a thread that reads it, waits for `run_all` and delivers
+    it. `progress` and exceptions are as for `run_all`.
+    """
+    report, total = progress or (lambda _: None), sum(map(volume, regions))
+    done, stop, delivering = [0.0] * len(regions), threading.Event(), threading.Lock()
+    inline = len(regions) < 2 or _on_cluster_worker() or _holds_a_chunk()
+
+    def tick(index: int, fraction: float) -> None:
+        if stop.is_set():
+            raise CancelledError
+        done[index] = fraction * volume(regions[index])
+        if inline:
+            report(sum(done) / total)
+
+    def work(index: int, before: Future[None] | None) -> None:
+        result = compute(regions[index], functools.partial(tick, index))
+        if before:
+            before.result()
+        with delivering:
+            tick(index, 1.0)
+            deliver(regions[index], result)
+
+    def finish(oldest: Future[None]) -> None:
+        while wait([oldest], _POLL_SECONDS).not_done:
+            report(sum(done) / total)
+        oldest.result()
+        report(sum(done) / total)
+
+    running = deque[Future[None]]()
+    with _job():
+        try:
+            for index in range(len(regions)):
+                if inline:
+                    work(index, None)
+                    continue
+                running.append(_chunk_thread(work, index, running[-1] if running else None))
+                while len(running) > (at_once - 1 if index + 1 < len(regions) else 0):
+                    finish(running[0])
+                    running.popleft()
+        finally:
+            stop.set()
+            with delivering:
+                pass  # nothing is delivered from here on
+            wait(running, _PATIENCE_SECONDS)
+
+
+def _chunk_thread(function: Callable[..., None], *arguments: Any) -> Future[None]:
+    """Start a thread that, unlike a pool's, lets the process end while it waits for a disk."""
+    future = Future[None]()
+
+    def run() -> None:
+        _this_thread.has_chunk = True
+        try:
+            function(*arguments)
+            future.set_result(None)
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="napari-tdv-chunk", daemon=True).start()
+    return future
+
+
 @contextmanager
-def chunk_slot() -> Iterator[None]:
-    """Hold one of the few places for a chunk in memory, however many threads dask has."""
-    if _on_cluster_worker() or getattr(_this_thread, "has_slot", False):
+def chunk_slot(count: int = 2) -> Iterator[None]:
+    """Hold one of `count` places for a chunk in memory, however many threads dask has."""
+    if _on_cluster_worker() or _holds_a_chunk():
         yield  # a chunk whose input is itself a lazy result must not wait for itself
         return
-    with _slots():
-        _this_thread.has_slot = True
+    with _slots(count), _job():
+        _this_thread.has_chunk = True
         try:
             yield
         finally:
-            _this_thread.has_slot = False
+            _this_thread.has_chunk = False
+
+
+def _holds_a_chunk() -> bool:
+    return getattr(_this_thread, "has_chunk", False)
 
 
 @contextmanager
-def _serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread while any of ours works. Its limit is one for the whole process."""
-    with _blas.lock:
-        _blas.users += 1
-        if _blas.users == 1:
-            _blas.limit = _blas_libraries().limit(limits=1)
+def _job() -> Iterator[None]:
+    """While any job runs, keep the threads' working memory, and BLAS to one thread."""
+    with _shared.lock:
+        _shared.jobs += 1
+        if _shared.jobs == 1:
+            _shared.blas = _blas_libraries().limit(limits=1)
     try:
         yield
     finally:
-        with _blas.lock:
-            _blas.users -= 1
-            if _blas.users == 0:
-                _blas.limit.restore_original_limits()
+        with _shared.lock:
+            _shared.jobs -= 1
+            if _shared.jobs == 0:
+                _shared.blas.restore_original_limits()
+                while _shared.workspaces:
+                    _shared.workspaces.pop().clear()
+
+
+@contextmanager
+def _workspace() -> Iterator[None]:
+    """Take over the working memory of a thread that has finished, and pass it on."""
+    with _shared.lock:
+        kept = _shared.workspaces.pop() if _shared.workspaces else []
+    try:
+        with reusing_memory(kept):
+            yield
+    finally:
+        _shared.workspaces.append(kept)
 
 
 @functools.cache
@@ -129,11 +222,11 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 
 @functools.cache
-def _slots() -> threading.Semaphore:
-    return threading.Semaphore(_CHUNKS_IN_FLIGHT)
+def _slots(count: int) -> threading.Semaphore:
+    return threading.Semaphore(count)
 
 
 if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's threads
     os.register_at_fork(after_in_child=_pool.cache_clear)
     os.register_at_fork(after_in_child=_slots.cache_clear)
-    os.register_at_fork(after_in_child=lambda: vars(_blas).update(lock=threading.Lock(), users=0))
+    os.register_at_fork(after_in_child=lambda: vars(_shared).update(lock=threading.Lock(), jobs=0))

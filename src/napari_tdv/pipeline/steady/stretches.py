@@ -35,7 +35,7 @@ FADE_FRAMES = 12
 
 _HEADROOM = 1.25
 _MOST_KEPT = 0.5
-_MOST_READ = 0.33
+_MOST_READ = 0.25
 """The shares of the budget for what is learnt, and for what is read at once to learn from."""
 
 

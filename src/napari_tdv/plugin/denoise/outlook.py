@@ -41,7 +41,7 @@ class Outlook:
         def measure(job: Job) -> list[float]:
             plans = [request.plan(1, job.progress) for request in requests]
             job.post(self._on_plans, plans)
-            return [run.reading_seconds(plan) + plan.estimate_seconds() for plan in plans]
+            return [plan.estimate_seconds() for plan in plans]
 
         self.requests = requests
         self.runner.start(measure, self._on_seconds, self.explain)

@@ -1,14 +1,11 @@
 """What Run does, off the GUI thread: denoise a video into memory, or into a file. No Qt."""
 
-import math
 import threading
-import time
 from collections.abc import Container
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import psutil
 from dask.utils import format_bytes
 from napari.layers import Image
@@ -20,7 +17,7 @@ from napari_tdv.io.common.selection import selection_text
 from napari_tdv.io.common.staging import check_target
 from napari_tdv.io.opening import open_video
 from napari_tdv.io.saving import save_video
-from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, read_region
+from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of
 from napari_tdv.plugin.denoise.wording import describe_choices, describe_part
 from napari_tdv.plugin.layers import results
 from napari_tdv.plugin.layers.channels import Footage, channel_facts
@@ -36,9 +33,6 @@ from napari_tdv.plugin.layers.video import AXES_KEY, METADATA_KEY, axis_letters,
 
 if TYPE_CHECKING:
     from napari_tdv.pipeline.denoising import Plan
-
-_TIMED_BYTES = 2**24
-_TIMED_FRAMES = 8
 
 
 @dataclass(frozen=True)
@@ -193,19 +187,3 @@ def check_room(size: int) -> None:
             f"The result needs {format_bytes(size)}, too much to keep in memory. "
             'Choose a file for it with "Save to", under Advanced.'
         )
-
-
-def reading_seconds(plan: "Plan") -> float:
-    """Return about how long the whole video takes to read and decode, by timing a few frames."""
-    video, layout = plan.video, plan.layout
-    frames = layout.size("t")
-    frame_bytes = math.prod(layout.shape) // frames * dtype_of(video).itemsize
-    if type(video) is np.ndarray or frames < 2:
-        return 0.0
-    count = max(min(_TIMED_BYTES // frame_bytes, _TIMED_FRAMES, frames - 1), 1)
-    depth = max(min(_TIMED_BYTES * layout.size("z") // frame_bytes, layout.size("z")), 1)
-    start, planes = (frames - count - 1) // 3, slice(depth)
-    read_region(video, layout.region(t=slice(start, start + 1), z=planes))  # seeking is not reading
-    started = time.perf_counter()
-    read_region(video, layout.region(t=slice(start + 1, start + 1 + count), z=planes))
-    return (time.perf_counter() - started) * frames / count * layout.size("z") / depth
