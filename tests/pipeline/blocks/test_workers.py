@@ -2,6 +2,7 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import dask.array as da
@@ -14,7 +15,7 @@ from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.pipeline.blocks import budget
 from napari_tdv.pipeline.blocks.axes import find_layout
 from napari_tdv.pipeline.blocks.tiling import Tiling
-from napari_tdv.pipeline.blocks.workers import run_all, run_chunks
+from napari_tdv.pipeline.blocks.workers import _blas_libraries, run_all, run_chunks
 
 GIB = 2**30
 REGIONS = [(slice(start, start + 1),) for start in range(6)]
@@ -68,6 +69,16 @@ def test_working_memory_lasts_from_chunk_to_chunk_and_no_longer():
     seen = []
     run_chunks(REGIONS[:3], lambda *_: seen.extend(run_all([mark])), 1)
     assert seen[1:] == [7, 7] and run_all([mark]) != [7]
+
+
+def test_blas_has_one_thread_in_a_job_whoever_starts_it_and_gets_them_back():
+    def threads(_=None):
+        return {library["num_threads"] for library in _blas_libraries().info()}
+
+    before = threads()
+    with ThreadPoolExecutor(1) as other:
+        assert run_all([threads]) == other.submit(run_all, [threads]).result() == [{1}]
+        assert threads() == before
 
 
 @pytest.fixture

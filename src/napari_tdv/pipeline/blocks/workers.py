@@ -182,16 +182,22 @@ def _job() -> Iterator[None]:
     with _shared.lock:
         _shared.jobs += 1
         if _shared.jobs == 1:
-            _shared.blas = _blas_libraries().limit(limits=1)
+            _shared.blas = _on_a_passing_thread(lambda: _blas_libraries().limit(limits=1))
     try:
         yield
     finally:
         with _shared.lock:
             _shared.jobs -= 1
             if _shared.jobs == 0:
-                _shared.blas.restore_original_limits()
+                _on_a_passing_thread(_shared.blas.restore_original_limits)
                 while _shared.workspaces:
                     _shared.workspaces.pop().clear()
+
+
+def _on_a_passing_thread(call: Callable[[], Result]) -> Result:
+    """While a thread that has set OpenBLAS's limit lives, threadpoolctl ignores all others."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(call).result()
 
 
 @contextmanager
@@ -200,7 +206,7 @@ def _workspace() -> Iterator[None]:
     with _shared.lock:
         kept = _shared.workspaces.pop() if _shared.workspaces else []
     try:
-        with reusing_memory(kept):
+        with reusing_memory(kept), _blas_libraries().limit(limits=1):  # some limit a thread
             yield
     finally:
         _shared.workspaces.append(kept)
