@@ -116,7 +116,18 @@ def check(viewer):
     press(widget, widget.trace_button)
 
 
-SCENES = {scene.__name__: scene for scene in (denoise, files, preview, directions, tune, check)}
+def reduction(viewer):
+    """Show the score from two halves, on the dim sample."""
+    viewer.layers.clear()
+    clean, noisy = viewer.open_sample("napari-tdv", "calcium")
+    viewer.layers.remove(clean)
+    viewer.add_layer(Layer.create(*tdv.denoise_layer(noisy)))
+    dock(viewer, "Check result")(check="reduction", methods=["fast", "best"], photons=True)
+
+
+SCENES = {
+    scene.__name__: scene for scene in (denoise, files, preview, directions, tune, check, reduction)
+}
 
 
 def shoot(scene, theme, path):

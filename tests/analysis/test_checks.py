@@ -119,7 +119,8 @@ def test_names_stay_text(tmp_path):
 def test_report_holds_each_figure_and_its_numbers(pair, tmp_path):
     clean, noisy = (np.stack([video, 10 * video], axis=1) for video in pair)
     halved = (clean + noisy) / 2
-    written = write_report(tmp_path / "report", noisy, halved, reference=clean)
+    written = write_report(tmp_path / "report", noisy, halved, reference=clean, notes=["a", "µ"])
+    assert (tmp_path / "report/notes.txt").read_text("utf-8") == "a\nµ\n"
     assert sorted(written) == sorted((tmp_path / "report").iterdir())
     pictures = {path.stem: imread(path).std() for path in written if path.suffix == ".png"}
     assert pictures.keys() == {"frames", "noise", "intensity", "scores"}

@@ -131,6 +131,10 @@ def test_report(run, noisy):
     result = run("denoise", "in.tif", "out.ome.zarr", "--report=r", "--reference=clean.tif", *QUICK)
     assert result.exit_code == 0
     assert {"frames.png", "noise.csv", "scores.csv"} <= {path.name for path in Path("r").iterdir()}
+    notes = Path("r/notes.txt").read_text("utf-8")
+    assert "The noise fell by" in notes
+    assert "The noise fell by" in result.output
+    assert "Gaussian blur" in Path("r/reduction.csv").read_text("utf-8-sig")
 
 
 def test_the_demo_with_no_display_saves_a_picture_and_prints_the_psnr(run, noisy, monkeypatch):

@@ -15,12 +15,14 @@ from napari_tdv.analysis.metrics import Scores
 from napari_tdv.analysis.tables import Table
 
 if TYPE_CHECKING:
+    from napari_tdv.analysis.halves import DenoisingScore
     from napari_tdv.core.noise.model import NoiseModel
     from napari_tdv.pipeline.tuning import Trial
 
 # Told apart with any colour vision, on dark and on light. The first is the noisy video's.
 _COLOURS = ("#999999", "#1f9be0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a6fdf")
 _LONGEST_NAME = 36
+_MOST_PANELS = 4
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,37 @@ def scores_chart(scores: Mapping[str, Scores]) -> Chart:
         "PSNR (dB)": psnr.ravel(),
         "SSIM": ssim.ravel(),
         "peak": np.array([score.data_range for score in scores.values()])[video],
+    }
+    return Chart(draw, table)
+
+
+def reduction_chart(score: "DenoisingScore") -> Chart:
+    """Plot `score_denoising`: a bar for each method and the blur, pale where it does not hold."""
+    names = list(score.channels[0].decibels)
+    falls = np.array([list(channel.decibels.values()) for channel in score.channels])
+    holds = np.array([channel.holds for channel in score.channels])
+    colours = [_colour(index % len(names)) for index in range(1, len(names) + 1)]  # blur is grey
+
+    def draw(figure: Figure) -> None:
+        panels = figure.subplots(min(len(falls), _MOST_PANELS), sharex=True, squeeze=False)[:, 0]
+        for index, axes in enumerate(panels):
+            alpha = 1 if holds[index] else 0.35
+            bars = axes.barh(names, np.nan_to_num(falls[index]), color=colours, alpha=alpha)
+            axes.bar_label(
+                bars, [f"{f:.1f}" * bool(np.isfinite(f)) for f in falls[index]], padding=3
+            )
+            axes.margins(x=0.15)
+            axes.invert_yaxis()
+            words = [f"Channel {index}"] * (len(falls) > 1) + ["Unsure"] * (not holds[index])
+            axes.set_title(". ".join(words), loc="left", fontsize="medium", pad=2)
+        panels[-1].set_xlabel("Fall of the noise (dB)")
+
+    channel, method = np.indices(falls.shape).reshape(2, -1)
+    table: Table = {
+        "channel": channel,
+        "method": np.array(names, object)[method],
+        "fall of the noise (dB)": falls.ravel(),
+        "caution": [score.channels[index].caution for index in channel],
     }
     return Chart(draw, table)
 

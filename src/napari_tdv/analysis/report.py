@@ -1,18 +1,29 @@
 """The checks of a denoised video as files, with no display."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from napari_tdv.analysis.charts import Chart, noise_chart, scores_chart, trace_chart
+from napari_tdv.analysis.charts import (
+    Chart,
+    noise_chart,
+    reduction_chart,
+    scores_chart,
+    trace_chart,
+)
 from napari_tdv.analysis.checks import Area, intensity_traces, typical_size
 from napari_tdv.analysis.metrics import frame_scores
 from napari_tdv.analysis.reading import common_layout
 from napari_tdv.analysis.tables import write_csv
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, read_region, share_of
+
+if TYPE_CHECKING:
+    from napari_tdv.analysis.halves import DenoisingScore
 
 _MOST_CHANNELS = 4
 _LARGEST_PICTURE = 1024
@@ -28,6 +39,8 @@ def write_report(
     rgb: bool | None = None,
     data_range: float | None = None,
     progress: Progress | None = None,
+    score: "DenoisingScore | None" = None,
+    notes: Sequence[str] = (),
 ) -> list[Path]:
     """Save the figures of the "Check result" widget as PNG and CSV, in bounded memory.
 
@@ -49,6 +62,10 @@ def write_report(
         The peak for PSNR and SSIM. By default, the range of the reference's values.
     progress : callable, optional
         Called with the fraction done; an exception from it cancels the work.
+    score : DenoisingScore, optional
+        From `score_denoising`. It is saved as ``reduction``, and in words in ``notes.txt``.
+    notes : sequence of str
+        Lines for ``notes.txt``, such as ``plan(...).notes``.
 
     Returns
     -------
@@ -80,6 +97,8 @@ def write_report(
             progress=share_of(progress, 1, stages),
         )
         charts["scores"] = scores_chart(scores)
+    if score is not None:
+        charts["reduction"] = reduction_chart(score)
 
     written = [folder / "frames.png"]
     save_before_and_after(written[0], noisy, denoised, axes=axes, rgb=rgb)
@@ -87,6 +106,9 @@ def write_report(
         written += [folder / f"{name}.png", folder / f"{name}.csv"]
         chart.save_png(written[-2])
         write_csv(written[-1], chart.table)
+    if lines := [*notes, *(score.summary().splitlines() if score else ())]:
+        written.append(folder / "notes.txt")
+        written[-1].write_text("\n".join(lines) + "\n", "utf-8")
     return written
 
 

@@ -153,6 +153,7 @@ class Batch:
     def _write_report(
         self, folder: Path, noisy: Recording, planned: Any, target: Path, clean: Any
     ) -> None:
+        from napari_tdv.analysis.halves import LEAST_FRAMES, score_denoising
         from napari_tdv.analysis.report import write_report
 
         def part(video: Any) -> Recording:
@@ -164,6 +165,15 @@ class Batch:
         denoised = part(planned.lazy()) if is_movie else open_video(target, axes=given.axes)
         options: dict[str, Any] = {"axes": given.axes, "rgb": given.rgb}
         options["reference"] = None if clean is None else part(clean).data
+        options["notes"] = [*planned.settings.summary().splitlines(), *planned.notes]
+        if planned.layout.size("t") < LEAST_FRAMES:
+            options["notes"].append(f"To score the fall of the noise takes {LEAST_FRAMES} frames.")
+        else:
+            with self._stage("Scoring") as progress:
+                score = score_denoising(noisy.data, **planned.keywords(), progress=progress)
+            options["score"] = score
+            for line in score.summary().splitlines():
+                self._say(f"  {line}")
         with self._stage("Checking") as progress:
             write_report(folder, given.data, denoised.data, progress=progress, **options)
         self._say(f"Saved the report in {folder}")

@@ -43,6 +43,23 @@ def test_checks_agree_with_the_data(viewer, open_widget, press, save, notices):
     assert not notices
 
 
+def test_a_call_checks_and_the_noise_is_scored_with_no_clean_video(viewer, open_widget, save):
+    widget = open_widget("Check result")
+    source, halved = viewer.add_image(NOISY), viewer.add_image(HALVED)
+    removed = widget(layer=source, result=halved, check="removed")
+    np.testing.assert_allclose(removed.data, NOISY - HALVED, atol=1e-4)
+    score = widget(check="reduction", methods=["fast", "rof"])
+    assert score == tdv.score_denoising(NOISY, ["fast", "rof"])
+    assert widget.verdict.visible
+    assert widget.verdict.value == score.summary()
+    rows = save(widget.reduction_plot.csv_button, "fall.csv")
+    falls = {row["method"]: float(row["fall of the noise (dB)"]) for row in rows}
+    assert falls == score.channels[0].decibels
+    assert widget(**widget.asdict()) == score
+    with pytest.raises(ValueError, match="Tick a method"):
+        widget(methods=[])
+
+
 def test_intensity_is_measured_where_it_is_marked(
     viewer, open_widget, press, wait_until, notices, milli
 ):

@@ -17,7 +17,13 @@ from waves import NOISY
 BUTTONS = {
     "Direction fields": ["run_button", "measure_button"],
     "Tune parameters": ["run_button"],
-    "Check result": ["trace_button", "noise_button", "removed_button", "scores_button"],
+    "Check result": [
+        "trace_button",
+        "noise_button",
+        "removed_button",
+        "scores_button",
+        "reduction_button",
+    ],
 }
 
 

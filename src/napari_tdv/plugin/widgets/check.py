@@ -1,33 +1,38 @@
 """The "Check result" widget: whether denoising took only the noise."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from magicgui.widgets import Container, Select, Widget
+from magicgui.widgets import CheckBox, Container, Select, Widget
 from napari.layers import Image, Labels, Layer, Points, Shapes
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 
-from napari_tdv.analysis.charts import Chart, scores_chart, trace_chart
+from napari_tdv.analysis.charts import Chart, reduction_chart, scores_chart, trace_chart
 from napari_tdv.analysis.checks import intensity_traces, removed_part, typical_size
 from napari_tdv.analysis.metrics import frame_scores
 from napari_tdv.analysis.reading import common_layout
 from napari_tdv.analysis.report import middle_pictures, noise_fit
+from napari_tdv.analysis.tables import Table
+from napari_tdv.keywords import METHODS
 from napari_tdv.pipeline.blocks.source import Video
 from napari_tdv.plugin.layers.areas import marked_areas
 from napari_tdv.plugin.layers.video import METADATA_KEY, LayerVideo, placement, video_of
 from napari_tdv.plugin.qt.base import Workbench, button, column, row
-from napari_tdv.plugin.qt.controls import layer_choice, plain_label
+from napari_tdv.plugin.qt.controls import Bound, layer_choice, plain_label
 from napari_tdv.plugin.qt.jobs import Job
 from napari_tdv.plugin.qt.plots import ChartView, Timeline
+
+if TYPE_CHECKING:
+    from napari_tdv.analysis.halves import DenoisingScore
 
 _FOLLOWS_SLIDER = " The dashed line is the current frame: click to move it."
 
 
 class CheckWidget(Workbench):
-    """Shows the removed part, the noise fit, intensities over time, and PSNR and SSIM."""
+    """Shows the removed part, the noise fit, intensities over time, and scores."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "Noisy", "The video as it was recorded.")
@@ -40,9 +45,39 @@ class CheckWidget(Workbench):
             "Noise": self._noise_page(),
             "Intensity": self._intensity_page(),
             "Scores": self._scores_page(),
+            "Reduction": self._reduction_page(),
+        }
+        self._checks = {
+            "removed": self._subtract,
+            "noise": self._fit,
+            "intensity": self._trace,
+            "scores": self._score,
+            "reduction": self._score_halves,
         }
         self.lay_out([self.source, self.result, self.axes], pages)
         self._offer_newest_result()
+
+    def controls(self) -> Mapping[str, Any]:
+        """Return what a call can set. The call returns the layer, the table or the score."""
+        return {
+            **super().controls(),
+            "result": self.result,
+            "check": Bound(lambda: list(self._checks)[self.tabs.currentIndex()], self._open_tab),
+            "marks": self.marks,
+            "clean": self.clean,
+            "others": self.others,
+            "methods": Bound(self._ticked_methods, self._tick_methods),
+            "photons": self.photons,
+        }
+
+    def run(self) -> None:
+        """Start the check whose tab is open."""
+        list(self._checks.values())[self.tabs.currentIndex()]()
+
+    def _open_tab(self, check: str) -> None:
+        if check not in self._checks:
+            raise ValueError(f"check must be one of {', '.join(self._checks)}, not {check!r}")
+        self.tabs.setCurrentIndex(list(self._checks).index(check))
 
     def reset_choices(self, *_: Any) -> None:
         """Bring the lists of layers up to date, and pick a result if there was none."""
@@ -139,6 +174,44 @@ class CheckWidget(Workbench):
         controls = [self.clean, self.others]
         return _page(controls, self.scores_button, self.scores_plot, "Compare with a clean video.")
 
+    def _reduction_page(self) -> Container:
+        self.methods = {
+            name: CheckBox(text=name, value=name == METHODS[0], tooltip=f"Score the method {name}.")
+            for name in METHODS
+        }
+        self.photons = CheckBox(
+            text="The values are counted photons",
+            tooltip="Deal photons, not frames. That is exact however quickly the scene changes.",
+        )
+        self.reduction_button = button(
+            "Measure the fall of the noise",
+            "Denoise half of a sample of the noisy video, and judge that by the other half.",
+            self._score_halves,
+        )
+        self.verdict = plain_label(
+            value="Scores each method's automatic settings beside the best blur. It needs only "
+            "the noisy video."
+        )
+        self.reduction_plot = ChartView(
+            self.viewer,
+            "reduction",
+            "Longer is cleaner. 10 dB leaves a tenth of the noise's power.",
+        )
+        top = column(
+            [row(list(self.methods.values())), self.photons, self.reduction_button, self.verdict]
+        )
+        return _page([], top, self.reduction_plot, "Score the methods with no clean video.")
+
+    def _ticked_methods(self) -> list[str]:
+        return [name for name, box in self.methods.items() if box.value]
+
+    def _tick_methods(self, methods: str | Sequence[str]) -> None:
+        methods = [methods] if isinstance(methods, str) else methods
+        if not set(methods) <= set(METHODS):
+            raise ValueError(f"methods must be among {', '.join(METHODS)}, not {methods!r}")
+        for name, box in self.methods.items():
+            box.value = name in methods
+
     def _images_like_source(self) -> list[Image]:
         source, taken = self.source.value, (self.source.value, self.result.value, self.clean.value)
         others: list[Any] = [layer for layer in self.source.choices if layer not in taken]
@@ -164,7 +237,7 @@ class CheckWidget(Workbench):
 
         self.start([layer, result], subtract, lambda found: self._add_removed(result, *found))
 
-    def _add_removed(self, result: Image, removed: Video, limit: float) -> None:
+    def _add_removed(self, result: Image, removed: Video, limit: float) -> Image:
         if result.rgb:  # napari shows no negative colours
             removed, name = removed[..., :3].mean(-1), "removed, mean of the colours"
         else:
@@ -177,11 +250,12 @@ class CheckWidget(Workbench):
             **placement(result),
         )
         self.viewer.add_layer(layer)
+        return layer
 
     def _fit(self) -> None:
         layer, video = self.chosen_video()
         fit = partial(noise_fit, video.data, video.layout)
-        self.start([layer], lambda _: fit(), self.noise_plot.show_chart)
+        self.start([layer], lambda _: fit(), partial(_show, self.noise_plot, None))
 
     def _pick(self) -> None:
         layer, video = self.chosen_video()
@@ -220,7 +294,7 @@ class CheckWidget(Workbench):
             return trace_chart(traces, [area.name for area in areas])
 
         timeline = Timeline(self.viewer, layer, video.layout)
-        self.start([layer, result], trace, partial(self.trace_plot.show_chart, timeline=timeline))
+        self.start([layer, result], trace, partial(_show, self.trace_plot, timeline))
 
     def _score(self) -> None:
         clean, results = self.clean.value, [self.result.value, *self.others.value]
@@ -234,8 +308,30 @@ class CheckWidget(Workbench):
             return scores_chart(scores)
 
         timeline = Timeline(self.viewer, layer, video.layout)
-        show = partial(self.scores_plot.show_chart, timeline=timeline)
-        self.start([layer, clean, *results], score, show)
+        self.start([layer, clean, *results], score, partial(_show, self.scores_plot, timeline))
+
+    def _score_halves(self) -> None:
+        (layer, video), methods = self.chosen_video(), self._ticked_methods()
+        if not methods:
+            raise ValueError("Tick a method to score.")
+        options = {"photons": self.photons.value, **video.keywords}
+
+        def score(job: Job) -> "DenoisingScore":
+            from napari_tdv.analysis.halves import score_denoising
+
+            return score_denoising(video.data, methods, progress=job.progress, **options)
+
+        self.start([layer], score, self._show_reduction)
+
+    def _show_reduction(self, score: "DenoisingScore") -> "DenoisingScore":
+        self.verdict.value = score.summary()
+        self.reduction_plot.show_chart(reduction_chart(score))
+        return score
+
+
+def _show(plot: ChartView, timeline: Timeline | None, chart: Chart) -> Table:
+    plot.show_chart(chart, timeline)
+    return chart.table
 
 
 def _page(controls: Sequence[Widget], buttons: Widget, plot: ChartView, tooltip: str) -> Container:

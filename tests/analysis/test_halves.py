@@ -1,0 +1,101 @@
+"""The score from two halves, against the true error of generated video."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_tdv as tdv
+from napari_tdv import samples
+from napari_tdv.analysis import halves
+from napari_tdv.analysis.halves import BLUR
+
+
+def waves(speed, frames=40):
+    t, y, x = np.ogrid[:frames, :48, :48]
+    return 100 + 30 * np.sin((x + 0.5 * y - speed * t) / 2)
+
+
+def recorded(clean):
+    return np.random.default_rng(1).normal(clean, 10)
+
+
+def true_fall(clean, noisy, result):
+    return 10 * np.log10(np.mean((noisy - clean) ** 2) / np.mean((result - clean) ** 2))
+
+
+def test_dealt_frames_give_the_true_fall_and_the_best_blur():
+    clean = samples.neurons(200, 80)
+    noisy = np.random.default_rng(1).poisson(clean).astype(np.float32)
+    (score,) = tdv.score_denoising(noisy).channels
+    assert score.holds
+    clean, noisy = clean[::2], noisy[::2]  # as much light as a half has
+    truth = true_fall(clean, noisy, tdv.denoise(noisy))
+    assert score.decibels["fast"] < truth + 0.5
+    assert score.decibels["fast"] + score.hidden == pytest.approx(truth, abs=1.2)
+    widths = (0.8, 1.2, 1.8, 2.7)
+    blurs = (ndimage.gaussian_filter(noisy, (t, s, s)) for t in widths for s in widths)
+    best = max(true_fall(clean, noisy, blurred) for blurred in blurs)
+    assert best - 0.5 < score.decibels[BLUR] < best + score.hidden
+
+
+def test_dealt_photons_give_the_true_fall_however_quick_the_scene():
+    clean, random = waves(2, 40) / 5, np.random.default_rng(1)
+    counts, half = random.poisson(clean), random.poisson(clean / 2)
+    (score,) = tdv.score_denoising(counts, photons=True, steady=False).channels
+    assert score.holds
+    truth = true_fall(clean / 2, half, tdv.denoise(half, steady=False))
+    assert score.decibels["fast"] == pytest.approx(truth, abs=0.4)
+    assert (
+        "not that of counted photons" in tdv.score_denoising(3 * counts[:8], photons=True).summary()
+    )
+
+
+def test_bright_cells_that_fire_are_too_quick():
+    clean, random = samples.neurons(300, 40), np.random.default_rng(1)
+    assert "deal those instead" in tdv.score_denoising(random.poisson(20 * clean)).summary()
+
+
+@pytest.mark.parametrize("fault", ["new in every frame", "running average"])
+def test_frames_that_cannot_judge_each_other_are_noticed(fault):
+    if fault == "running average":
+        video = ndimage.uniform_filter1d(recorded(waves(0, 20)), 2, axis=0)
+    else:
+        video = recorded(np.random.default_rng(2).permutation(waves(1, 20)))
+    assert "does not hold" in tdv.score_denoising(video).channels[0].caution
+
+
+def test_channels_are_scored_apart_whatever_is_missing():
+    noisy = recorded(waves(0, 12))
+    holed = noisy.copy()
+    holed[3, 5:9] = np.nan
+    video = np.stack([noisy, 1e6 + holed, 0 * noisy], axis=-1)
+    score = tdv.score_denoising(video, **tdv.plan(video, rgb=False).keywords())
+    whole, missing, blank = score.channels
+    assert missing.decibels == pytest.approx(whole.decibels, abs=0.5)
+    assert "no noise" in blank.caution
+    assert "nan" not in score.summary()
+    assert len(tdv.score_denoising(video).channels) == 1  # as colour
+
+
+def test_the_sample_is_long_bounded_and_where_the_detail_is(watched, monkeypatch):
+    monkeypatch.setattr(halves, "_SAMPLE_VOXELS", 200 * 48**2)
+    scene = np.pad(waves(0, 1), ((0, 0), (100, 12), (20, 92)), constant_values=100)
+    video = watched(np.broadcast_to(scene, (10**5, 160, 160)))
+    region = tdv.score_denoising(video).region
+    assert region["t"].stop - region["t"].start == 200
+    assert (region["y"].start, region["x"].start) == pytest.approx((100, 20), abs=4)
+    assert sum(video.reads) < 2 * halves._SAMPLE_VOXELS
+
+
+@pytest.mark.parametrize(
+    ("frames", "keywords", "words"),
+    [
+        (3, {}, "needs 4 frames"),
+        (4, {"methods": []}, "methods must name"),
+        (4, {"methods": ["fast", "blur"]}, "method must be"),
+        (4, {"photons": True}, "whole numbers"),
+    ],
+)
+def test_bad_arguments_are_named(frames, keywords, words):
+    with pytest.raises(ValueError, match=words):
+        tdv.score_denoising(waves(0, frames), **keywords)
