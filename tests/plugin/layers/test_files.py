@@ -103,3 +103,11 @@ def test_a_z_stack_is_saved_as_one(noisy, tmp_path, suffix):
     layer = Image(noisy, axis_labels=tuple("zyx"), scale=(3, 1, 1), units=("um",) * 3)
     back = tdv.open_video(save_layers(tmp_path / f"stack{suffix}", [layer]))
     assert (back.axes, back.scale[0], back.units[0]) == ("zyx", 3, "micrometer")
+
+
+def test_the_contrast_suits_the_picture_that_is_shown_first(model, noisy, tmp_path):
+    video = noisy.copy()
+    video[:4] = 0
+    (layer,) = model.open(tdv.save_video(tmp_path / "late.ome.tif", video), plugin="napari-tdv")
+    shown = video[model.dims.current_step[0]]
+    assert layer.contrast_limits == [shown.min(), shown.max()]

@@ -55,7 +55,28 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None
         if STILL in str(error):
             return None
         raise
-    return lambda _: [recording_layer(recording)]
+
+    def read(_: Any) -> list[LayerData]:
+        data, keywords, kind = recording_layer(recording)
+        return [(data, keywords | _contrast(recording), kind)]
+
+    return read
+
+
+def _contrast(recording: Recording) -> dict[str, Any]:
+    """Return limits that suit the middle picture. napari shows that, but measures the first."""
+    data = recording.data
+    if recording.rgb or data.dtype == np.uint8:
+        return {}
+    middle = tuple(
+        slice(None) if axis in "yx" else slice((length - 1) // 2, (length + 1) // 2)
+        for axis, length in zip(recording.axes, data.shape, strict=True)
+    )
+    picture = read_region(data, middle)
+    known = picture[np.isfinite(picture)]
+    if not known.size or known.min() == known.max():
+        return {}
+    return {"contrast_limits": (float(known.min()), float(known.max()))}
 
 
 def recording_layer(recording: Recording, **opening: Any) -> LayerData:
