@@ -116,7 +116,7 @@ def test_the_composite_looks_the_same_but_cleaner(viewer, widget, channels, sett
 
 
 def test_all_channels_are_saved_and_repeated(
-    viewer, widget, channels, press, stack, tmp_path, monkeypatch
+    viewer, widget, channels, press, settle, stack, tmp_path, monkeypatch
 ):
     results = widget(strength=1.2)
     expected = tdv.denoise(stack, axes="tcyx", strength=1.2)
@@ -140,6 +140,11 @@ def test_all_channels_are_saved_and_repeated(
     assert widget.saving.visible
     press(widget.saving.button)
     check(tmp_path / "button.ome.zarr", expected.round().astype(np.uint16))
+    (reopened,) = viewer.open(tmp_path / "menu.tif", plugin="napari-tdv")
+    settle()
+    assert "denoised already" in widget.summary.value
+    viewer.layers.remove(reopened)
+    viewer.layers.selection = results
     with pytest.raises(ValueError, match="comes from this file"):
         widget.save(tmp_path / "cells.ome.tif", overwrite=True)
 

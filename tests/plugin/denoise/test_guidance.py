@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import napari_tdv as tdv
+from napari_tdv.keywords import KEYWORDS
 from napari_tdv.plugin.layers.versions import camera_of
 
 
@@ -106,6 +107,38 @@ def test_a_call_sets_the_controls_runs_and_waits(viewer, widget, noisy, oblique,
         with pytest.raises((ValueError, TypeError), match=words):
             widget(**bad)
     assert not [notice for notice in notices if notice.severity == "error"]
+
+
+def test_planes_that_are_alike_are_ticked_and_findings_are_listed(viewer, widget, settle, noisy):
+    t, z, y, x = np.ogrid[:6, :6, :32, :32]
+    clean = 500 + 40 * np.sin((x + 0.5 * y - t) / 4 + z / 10)
+    stack = np.random.default_rng(0).normal(clean, 20)
+    layer = viewer.add_image(stack, axis_labels=tuple("tzyx"))
+    (result,) = widget(layer=layer)  # before the tick has shown
+    joined = tdv.plan(stack, axes="tzyx", across_z=True)
+    np.testing.assert_array_equal(result.data, joined.compute())
+    assert result.metadata["napari_tdv"]["settings"]["across_z"]
+    settle()
+    assert widget.across_z.visible
+    assert widget.across_z.value
+    assert "where they are alike" in widget.summary.value
+    assert widget.summary.value.endswith(f"• {joined.notes[-1]}")
+
+    widget.across_z.native.click()
+    apart = tdv.plan(stack, axes="tzyx")
+    np.testing.assert_array_equal(widget()[0].data, apart.compute())
+    assert widget.asdict()["across_z"] is False
+    for keywords in (apart.keywords(), {"method": "rof"}):
+        widget.set_keywords(keywords)
+        settle()
+        assert not widget.across_z.value
+        assert "alike" not in widget.summary.value
+
+    widget.set_keywords({})
+    viewer.add_image(noisy)
+    settle()
+    assert not widget.across_z.visible
+    assert set(KEYWORDS) <= widget.asdict().keys()
 
 
 def test_pictures_and_colour(viewer, widget, noisy):

@@ -4,6 +4,7 @@ import pytest
 from qtpy.QtCore import Qt
 
 import napari_tdv as tdv
+from napari_tdv import samples
 from napari_tdv.plugin.denoise import preview
 from napari_tdv.plugin.layers.versions import camera_of
 from napari_tdv.plugin.layers.video import video_of
@@ -62,6 +63,23 @@ def test_one_layer_follows_the_frame_the_view_and_the_settings(
     for visible in (False, True):
         qtbot.keyClick(widget.live.native, Qt.Key.Key_N)
         assert (source.visible, layer.visible) == (True, visible)
+
+
+def test_the_first_look_at_a_stretch_says_that_it_is_studying(viewer, widget, shown):
+    viewer.add_image(np.random.default_rng(0).poisson(3 * samples.neurons(60, 32)))
+    widget.update(steady=True)
+    said = []
+    widget.preview.status_changed.connect(lambda _: said.append(widget.status.value))
+    widget.live.value = True
+    shown()
+    assert said[-2:] == [preview.STUDYING, ""]
+    assert "is learnt from long stretches" in widget.summary.value
+    said.clear()
+    viewer.dims.set_current_step(0, 40)
+    widget.strength.value = 1.5
+    assert shown()[0][0] == slice(40, 41)
+    assert said
+    assert preview.STUDYING not in said
 
 
 def test_the_preview_goes_when_it_should(viewer, widget, shown, wait_until, noisy, notices):

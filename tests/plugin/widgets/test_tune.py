@@ -14,6 +14,10 @@ def test_tuning_is_drawn_and_applied(with_clean, viewer, open_widget, press, sav
     tuning = widget(layer=source, clean=clean if with_clean else None)
     expected = tdv.tune(NOISY, reference=CLEAN if with_clean else None)
     assert tuning == expected
+    first, chosen = tuning.trials[0], tdv.plan(NOISY).keywords()
+    assert [first.sigma, first.rho, first.eta] == [chosen[n] for n in ("sigma", "rho", "eta")]
+    gain = max(trial.psnr for trial in tuning.trials) - first.psnr
+    assert widget.status.value.endswith(f"{gain:+.2f} dB" if gain else "none")
     rows = save(widget.plot.csv_button, "search.csv")
     score = "PSNR (dB)" if with_clean else "Estimated PSNR (dB)"
     assert [float(row[score]) for row in rows] == pytest.approx([t.psnr for t in expected.trials])

@@ -1,6 +1,7 @@
 """The folded part of "Denoise video": every other keyword, and where the result goes."""
 
 import json
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from napari_tdv.plugin.qt.controls import Bound, Fold, PathBox, narrow_choice, p
 
 # Text boxes, unlike spin boxes, can be empty, and keep every digit.
 _FIELDS = {name: row for name, row in KEYWORDS.items() if name not in ("method", "strength")}
+_FIELDS["across_z"] = replace(_FIELDS["across_z"], unset="if the planes are alike")
 
 
 class Advanced(Fold):

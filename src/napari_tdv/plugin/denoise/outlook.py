@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QWidget
 from napari_tdv.core.kernels.regions import Region, volume
 from napari_tdv.plugin.denoise import run, wording
 from napari_tdv.plugin.denoise.run import Request
+from napari_tdv.plugin.layers.video import METADATA_KEY
 from napari_tdv.plugin.qt.jobs import Job, Runner
 
 if TYPE_CHECKING:
@@ -59,11 +60,13 @@ class Outlook:
             footage = request.footage
             name = f"{footage.layers[0].name}: " * (len(self.requests) > 1)
             lines.append(name + wording.describe_video(footage))
+            if METADATA_KEY in footage.layers[0].metadata:
+                lines.append("This is a result: it has been denoised already.")
             if regions and (part := wording.describe_part(footage.layer_layout, regions[index])):
                 lines.append(f"Run takes only {', '.join(part)}.")
             if self.plans:
                 plan = self.plans[index]
-                lines += [wording.describe_noise(footage, plan), *plan.notes]
+                lines += [wording.describe_noise(footage, plan), *(f"• {n}" for n in plan.notes)]
         waiting = "Measuring the noise…" * bool(self.requests and not self.plans)
         return "\n".join(filter(None, [*lines, self._error or waiting]))
 

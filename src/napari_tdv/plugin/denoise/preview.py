@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 MAX_SIDE = 2048
 """Of a wider view, only the middle is previewed: the cost must not grow with the frame."""
 
+STUDYING = "Studying this stretch of the recording. The first look at it takes a while…"
+
 _SETTLE_MILLISECONDS = 30
 _MIRRORED = (
     *("blending", "interpolation2d"),
@@ -128,7 +130,10 @@ class Preview:
             return
 
         def compute(job: Job) -> list[np.ndarray]:
-            return [plan.preview(f.video_region(part), job.progress) for f, plan, part in wanted]
+            parts = [(plan, footage.video_region(part)) for footage, plan, part in wanted]
+            if any(plan.must_learn(part) for plan, part in parts):
+                job.post(self.status_changed.emit, STUDYING)
+            return [plan.preview(part, job.progress) for plan, part in parts]
 
         self._report("Updating the preview…", valid=in_place and self._is_valid())
         self._runner.start(
@@ -147,7 +152,7 @@ class Preview:
                     continue
                 new[source] = results.Image(
                     pixels,
-                    name="TDV preview" + f": {source.name}" * (len(self._sources) > 1),
+                    name=f"{source.name} (preview)" if len(self._sources) > 1 else "TDV preview",
                     metadata={results.PREVIEW_KEY: True},
                     **self._keywords(source),
                 )

@@ -51,18 +51,31 @@ class Request:
 
     def __init__(self, footage: Footage, keywords: dict[str, Any]) -> None:
         self.footage, self.keywords = footage, keywords
+        self.joins_planes = False
+        """Whether the plan was given `across_z` unasked, because the planes are alike."""
         self._plan: Plan | None = None
         self._planning = threading.Lock()
 
     def plan(self, strength: float, progress: Progress | None) -> "Plan":
         """Return the plan, making it unless another job has."""
-        from napari_tdv.pipeline.denoising import plan
-
         with self._planning:
             if self._plan is None:
-                video = self.footage.video
-                self._plan = plan(video.data, **self.keywords | video.keywords, progress=progress)
+                self._plan = self._make_plan(progress)
         return self._plan.with_strength(strength)
+
+    def _make_plan(self, progress: Progress | None) -> "Plan":
+        from napari_tdv.pipeline.denoising import plan
+        from napari_tdv.pipeline.planning.request import check_request
+
+        video = self.footage.video
+        keywords = self.keywords | video.keywords
+        planned = plan(video.data, **keywords, progress=progress)
+        deciding = {name: keywords.get(name) for name in ("noise", "sigma", "rho", "eta")}
+        is_free = check_request(video.layout, method=planned.settings.method, **deciding).automatic
+        if is_free and "across_z" not in keywords and planned.planes_alike:
+            planned = plan(video.data, **keywords, across_z=True, progress=progress)
+            self.joins_planes = True
+        return planned
 
     def record(self, order: Order, progress: Progress | None) -> Record:
         """Return the record that the result would carry, without denoising."""

@@ -21,6 +21,7 @@ from napari_tdv.plugin.denoise.before_after import FlipButton, WipeSlider
 from napari_tdv.plugin.denoise.choice import AxesHelp, Choice
 from napari_tdv.plugin.denoise.outlook import Outlook
 from napari_tdv.plugin.denoise.part import Part
+from napari_tdv.plugin.denoise.planes import PlanesTick
 from napari_tdv.plugin.denoise.preview import Preview
 from napari_tdv.plugin.denoise.repeat import Repeating
 from napari_tdv.plugin.denoise.run import Order, Outcome, Request
@@ -74,6 +75,7 @@ class DenoiseWidget(Scriptable):
         self.status = plain_label(tooltip="The state of the preview.")
         self.part = Part(viewer)
         self.advanced = Advanced()
+        self.across_z = PlanesTick(self.advanced.controls()["across_z"])
         self.repeating = Repeating(viewer, self._describe, self.set_keywords)
         super().__init__(labels=False)
         self._lay_out()
@@ -153,7 +155,7 @@ class DenoiseWidget(Scriptable):
     def _lay_out(self) -> None:
         """Keep Run out of the two parts that scroll, so that it shows however short the dock."""
         form = column([self.layer, self.method, self.strength], labels=True)
-        self._above = column([form, self.summary, self.axes_help])
+        self._above = column([form, self.summary, self.across_z, self.axes_help])
         self._comparing = row([self.flip_button, self.wipe], labels=True)
         self._pinned = column(
             [
@@ -230,6 +232,7 @@ class DenoiseWidget(Scriptable):
 
     def _on_learnt(self) -> None:
         plans = self._outlook.plans
+        self.across_z.follow(self._outlook.requests)
         self.advanced.chosen.value = "\n".join(plan.settings.summary() for plan in plans)
         self._show_outlook()
         self._follow_plans()

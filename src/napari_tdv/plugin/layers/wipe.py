@@ -57,7 +57,7 @@ class Wipe:
                 look = appearance(raw) | ({} if count else {"blending": results.OPAQUE})
                 self._copies[raw] = copy = Image(
                     self._cut(raw, share),
-                    name=f"TDV wipe: {raw.name}",
+                    name=f"{raw.name} (wipe)",
                     multiscale=raw.multiscale,
                     metadata={results.PREVIEW_KEY: True},
                     **placement(raw),

@@ -191,7 +191,11 @@ class BatchWidget(Scriptable):
     def _finish(self, outcomes: list[Outcome]) -> list[Outcome]:
         states = [outcome.state for outcome in outcomes]
         counts = ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states))
-        failed = [outcome.message for outcome in outcomes if outcome.state == "failed"]
+        failed = [
+            outcome.message.removeprefix(f"{outcome.task.source.absolute().parent}{sep}")
+            for outcome in outcomes
+            if outcome.state == "failed"
+        ]
         more = ["Point at a file's state for its cause."] * (len(failed) > 1)
         self.status.value = "\n".join([f"Of {len(outcomes)}: {counts}.", *failed[:1], *more])
         return outcomes
