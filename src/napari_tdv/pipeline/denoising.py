@@ -297,7 +297,8 @@ class Plan:
     def estimate_seconds(self) -> float:
         """Return about how long the whole video will take to read and solve, by timing a little."""
         solved = (chosen for _, chosen in self.settings.groups if _changes_anything(chosen))
-        return solving_seconds(self._work, solved) + reading_seconds(self.video, self.layout)
+        solving = solving_seconds(self._work, solved) * joining.slowdown(self._joined)
+        return solving + reading_seconds(self.video, self.layout)
 
     def _changed(self, **changes: Any) -> Settings:
         groups = tuple((channels, replace(p, **changes)) for channels, p in self.settings.groups)
@@ -306,7 +307,7 @@ class Plan:
     @functools.cached_property
     def _result(self) -> Blockwise:
         """The work, with the findings undone."""
-        work = joining.joined(self._work, self.evened, self.settings, self.chunk_frames)
+        work = self._joined
         if not self.evened.views:
             return work
         chunk = work.chunk
@@ -315,6 +316,10 @@ class Plan:
         idle = [channels for channels, p in self.settings.groups if not _changes_anything(p)]
         outer = (self.video, self.layout, (), work.tiling, chunk, self.dtype)
         return Restored(*outer, evened=self.evened, inner=work, untouched=idle)
+
+    @functools.cached_property
+    def _joined(self) -> Blockwise:
+        return joining.joined(self._work, self.evened, self.settings, self.chunk_frames)
 
     @functools.cached_property
     def _work(self) -> Blockwise:

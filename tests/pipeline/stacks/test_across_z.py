@@ -1,14 +1,17 @@
 """Z-planes that help each other."""
 
 import json
+from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 import pytest
 from scenes import noisy, rms, texture
 from scipy import ndimage
 
 import napari_tdv as tdv
+from napari_tdv.pipeline.blocks.axes import find_layout
+from napari_tdv.pipeline.findings.survey import Evened
+from napari_tdv.pipeline.stacks import joining
 
 ACROSS = {"axes": "tzyx", "across_z": True}
 
@@ -71,13 +74,24 @@ def test_a_bead_keeps_its_width_and_an_edge_its_step(planned):
 
 
 def test_chunks_equal_the_whole():
-    video = noisy(drifting((16, 14, 70, 72)), 20)
-    keywords = tdv.plan(video, steady=False, **ACROSS).keywords()
-    cut = tdv.denoise(da.from_array(video), **keywords, memory="3MiB", chunk_frames=9)
-    assert sum(count > 1 for count in cut.numblocks) >= 3
-    region = np.s_[7:11, :, 20:50, 20:50]
-    gap = cut[region].compute() - tdv.denoise(video, **keywords)[region]
+    video = noisy(drifting((16, 10, 56, 60)), 20)
+    planned = tdv.plan(video, steady=False, **ACROSS)
+    work = planned._joined
+    cut = replace(work, chunk=work.chunk | {"z": 5, "t": 8, "y": 28, "x": 30}).lazy()
+    assert cut.numblocks == (2, 2, 2, 2)
+    gap = cut.compute() - planned.compute()
     assert rms(gap) < 0.005 * 20 and np.abs(gap).max() < 0.05 * 20
+
+
+@pytest.mark.parametrize("shape", [(5000, 40, 512, 512), (1, 3000, 2048, 2048), (300, 3, 900, 900)])
+def test_chunks_fit_the_budget_with_little_overlap(planned, shape):
+    layout, video = find_layout(shape, "tzyx"), np.broadcast_to(np.uint16(0), shape)
+    settings = replace(planned.settings, layout=layout)
+    huge = replace(planned, video=video, evened=Evened(video, layout), settings=settings)
+    chunk = replace(huge, memory=2**31)._joined.chunk
+    held = (2 + 4 + 4) * np.prod(list(chunk.values()))  # the input, the planes apart, the result
+    assert 2 * held < 2**31
+    assert joining.slowdown(replace(huge, memory=2**31)._joined) < 2
 
 
 def test_a_region_and_its_preview_match_the_whole(planned):

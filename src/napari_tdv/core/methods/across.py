@@ -7,14 +7,12 @@ planes differ by more than noise could make them. The weights are a `Mix`, fitte
 Stacks are (z, t, y, x), float32 and finite.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from napari_tdv.core.kernels.blur import blur, mirror
-from napari_tdv.core.kernels.grid import Size
 from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.simd import Pointer, address
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -36,8 +34,8 @@ _SMOOTHING = 6
 PLANES = 3
 """How many planes on each side a plane draws on."""
 
-REACH = (6, 8, 8)
-"""The overlap, in (t, y, x), beyond which a border is not felt."""
+REACH = (PLANES, 4, 6, 6)
+"""The overlap, in (z, t, y, x), beyond which a border is not felt."""
 
 _POOL = 2.0
 """Places are told apart by energies under this blur, in pixels."""
@@ -83,9 +81,9 @@ def at_strength(mix: Mix, strength: float) -> np.ndarray:
     return weights
 
 
-def footprint(planes: int, size: Size) -> int:
-    """Return the bytes held to correct a stack, with its two copies as float32."""
-    return 4 * (2 * planes + len(BLURS) + 8) * math.prod(size)
+def bytes_a_voxel(planes: int) -> int:
+    """Return the bytes held for each voxel of one plane, to correct so many planes."""
+    return 4 * (2 * (planes + 2 * PLANES) + len(BLURS) + 8)
 
 
 def mixed_clues(

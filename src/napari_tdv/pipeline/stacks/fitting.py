@@ -27,9 +27,10 @@ from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.findings.survey import Evened
 from napari_tdv.pipeline.planning.scores import noise_like
 from napari_tdv.pipeline.planning.settings import Settings
+from napari_tdv.pipeline.stacks.likeness import UNRELATED, likeness
 from napari_tdv.pipeline.stacks.windows import Poll, lengths_of, read_windows
 
-_WINDOW = (12, 12, 36, 36)
+_WINDOW = (12, 12, 28, 28)
 _STEADY_FRAMES = 128
 _BORDERS = (1, 1, 3, 3)
 """So much of a window is left out where it was cut from the video."""
@@ -42,7 +43,11 @@ _COUNTS = (3, 16)
 _NUDGE = 0.5
 """The level of the added noise. Less is closer to the video, and gives a noisier fit."""
 
-_RIDGES = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3)
+_USUAL_WEIGHT = 0.15
+_RIDGE = 0.005
+"""Weights are drawn towards 0, as if they were usually that small, and by this share of their
+clue's energy. Large weights that cancel in the windows would not cancel in the rest."""
+
 _LEAST_ERRORS = 2.0
 """A mix must lower the error, where it was not fitted, by this many standard errors."""
 
@@ -69,7 +74,7 @@ def with_planes(evened: Evened, settings: Settings, poll: Poll) -> Settings:
 def _mixes(
     evened: Evened, channels: slice, chosen: Parameters, poll: Poll
 ) -> list[across.Mix | None]:
-    if not chosen.noise_level:
+    if not chosen.noise_level or likeness(evened, channels, chosen, poll) < UNRELATED:
         return [None] * len(chosen.centre)
     lengths = lengths_of(evened)
     size = np.minimum(_WINDOW, lengths)
@@ -170,22 +175,18 @@ def _sums(
 
 
 def _fit(parts: list[_Sums]) -> across.Mix | None:
-    """Solve with the ridge that does best on parts left out, if that beats doing nothing."""
+    """Return the least-squares mix, if it beats doing nothing on the parts that it has not seen."""
     gram, moments = sum(part.gram for part in parts), sum(part.moments for part in parts)
-    # A pair shares its scale, so that a kind of place which the windows lack gets no weight.
-    scales = np.diag(np.diag(gram).reshape(-1, 2).sum(axis=1).repeat(2) + 1e-9)
-
-    def gain_and_error(ridge: float) -> tuple[float, float]:
-        gain = variance = 0.0
-        for part in parts:
-            weights = np.linalg.solve(gram - part.gram + ridge * scales, moments - part.moments)
-            change = weights @ part.gram @ weights
-            gain += 2 * weights @ part.moments - change
-            variance += 4 * part.variance * max(change, 0)
-        return gain, math.sqrt(variance)
-
-    (gain, error), ridge = max((gain_and_error(ridge), ridge) for ridge in _RIDGES)
-    if not gain > _LEAST_ERRORS * error:
+    # A pair shares its energy, so that a kind of place which the windows lack gets no weight.
+    energies = np.diag(gram).reshape(-1, 2).sum(axis=1).repeat(2)
+    noise = np.mean([part.variance for part in parts]) + 1e-9
+    gram = gram + np.diag(_RIDGE * energies + noise / _USUAL_WEIGHT**2)
+    gain = variance = 0.0
+    for part in parts:
+        weights = np.linalg.solve(gram - part.gram, moments - part.moments)
+        change = weights @ part.gram @ weights
+        gain += 2 * weights @ part.moments - change
+        variance += 4 * part.variance * max(change, 0)
+    if not gain > _LEAST_ERRORS * math.sqrt(variance):
         return None
-    weights = np.linalg.solve(gram + ridge * scales, moments).reshape(-1, across.CLUES)
-    return tuple(map(tuple, weights.tolist()))
+    return tuple(map(tuple, np.linalg.solve(gram, moments).reshape(-1, across.CLUES).tolist()))

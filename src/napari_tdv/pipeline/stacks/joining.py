@@ -26,8 +26,9 @@ from napari_tdv.pipeline.stacks.windows import sensors_of
 _COST = 0.3
 """About how long the stage takes, relative to denoising the planes apart."""
 
-_TILE_BYTES = 2**25
-"""Tiles are small enough to keep every thread busy, and a few planes of one in cache."""
+_TILE_PLANES = 8
+_TILE_VOXELS = 2**19
+"""A tile has at most so many planes of so many voxels, which keeps every thread busy."""
 
 _CHUNKS_HELD = 2
 _LEAST_LENGTHS = {"z": 2, "c": 1, "t": 8, "y": 16, "x": 16}
@@ -58,53 +59,37 @@ class Joined(Blockwise):
     channels: dict[int, Channel] = field(kw_only=True)
     sensors: int = field(kw_only=True)
 
-    @property
-    def slowdown(self) -> float:
-        """About how many times as long this takes as `apart`."""
-        return (1 + _COST) * _redundancy(self.chunk, self._reach, self.layout)
-
-    @property
-    def _reach(self) -> dict[str, int]:
-        return dict(zip(AXES, (across.PLANES * self.sensors, 0, *across.REACH), strict=True))
-
     def _fill(self, out: np.ndarray, piece: dict[str, slice], progress: Progress | None) -> None:
         source, layout = Source(self.video, self.layout), self.layout
         box = source.box(**piece)
         helped = any(c in self.channels for c in range(box[C].start, box[C].stop))
-        wide = tuple(map(around, box, self._reach.values(), source.size)) if helped else box
-        first, second = stages(progress or no_tick, [1, _COST])
+        reach = _reach(self.sensors).values()
+        wide = tuple(map(around, box, reach, source.size)) if helped else box
+        solving, correcting = stages(progress or no_tick, [1, _COST])
         uncut = replace(self.apart, chunk=dict(zip(AXES, source.size, strict=True)))
         region = layout.region(**dict(zip(AXES, wide, strict=True)))
-        apart = layout.as_zctyx(uncut.compute(region, first))
-        noisy, (z, _, *inner) = source.read(wide), within(box, wide)
-        tiles = cut(whole(out.shape[T:]), self._tile(apart.shape))
-        tasks: list[Callable[[Tick], None]] = []
-        for c, start, tile in itertools.product(
-            range(out.shape[C]), range(z.start, min(z.start + self.sensors, z.stop)), tiles
-        ):
-            own = np.s_[start % self.sensors :: self.sensors, c]
-            target = out[start - z.start :: self.sensors, c][:, *tile]
-            wanted = moved(tile, [part.start for part in inner])
-            channel, plane = self.channels.get(box[C].start + c), start // self.sensors
-            tasks.append(
-                functools.partial(_correct, channel, noisy[own], apart[own], plane, wanted, target)
-            )
-        run_all(tasks, second, self.tiling.threads)
+        apart = layout.as_zctyx(uncut.compute(region, solving))
+        noisy, wanted, step = source.read(wide), within(box, wide), self.sensors
+        tasks, lengths = [], self._tile(apart.shape[T:])
+        for c, first in itertools.product(range(out.shape[C]), range(min(step, len(out)))):
+            channel, target = self.channels.get(box[C].start + c), out[first::step, c]
+            plane, sensor = divmod(wanted[Z].start + first, step)
+            stacks = (noisy[sensor::step, c], apart[sensor::step, c])
+            corner = [plane, *(part.start for part in wanted[T:])]
+            tasks += [
+                functools.partial(_correct, channel, *stacks, moved(tile, corner), target[tile])
+                for tile in cut(whole(target.shape), lengths)
+            ]
+        run_all(tasks, correcting, self.tiling.threads)
 
-    def _tile(self, shape: tuple[int, ...]) -> list[int]:
-        """Return the (t, y, x) lengths of the tiles of a chunk."""
-        planes = -(-shape[Z] // self.sensors)
-        layout, reach = Layout(shape[T:], "tyx", False), self._reach
-        room = min(
-            self.tiling.solving_bytes / self.tiling.threads, _TILE_BYTES * max(planes / 8, 1)
-        )
-
-        def fits(tile: dict[str, int]) -> bool:
-            t, y, x = (min(tile[a] + 2 * reach[a], layout.size(a)) for a in "tyx")
-            return across.footprint(planes, (t, y, x)) <= room
-
-        tile = _shrunk(dict(zip("tyx", shape[T:], strict=True)), "yxt", reach, layout, fits)
-        return list(tile.values())
+    def _tile(self, size: tuple[int, ...]) -> list[int]:
+        """Return the (z, t, y, x) lengths of the tiles of planes of this (t, y, x) size."""
+        layout, reach = Layout(size, "tyx", False), _reach(1)
+        room = self.tiling.solving_bytes / self.tiling.threads
+        most = min(room / across.bytes_a_voxel(_TILE_PLANES), _TILE_VOXELS)
+        lengths = dict(zip("tyx", size, strict=True))
+        tile = _shrunk(lengths, "yxt", reach, layout, lambda t: _voxels(t, reach, layout) <= most)
+        return [_TILE_PLANES, *tile.values()]
 
 
 def joined(apart: Blockwise, evened: Evened, settings: Settings, frames: int | None) -> Blockwise:
@@ -126,31 +111,43 @@ def joined(apart: Blockwise, evened: Evened, settings: Settings, frames: int | N
         return apart
     layout, tiling, sensors = apart.layout, apart.tiling, sensors_of(evened)
     floats = replace(apart, dtype=np.result_type(apart.dtype, evened.float_type))
-    outer = (apart.video, layout, (), tiling, apart.chunk, apart.dtype)
-    work = Joined(*outer, apart=floats, channels=channels, sensors=sensors)
-    reach = work._reach
+    reach = _reach(sensors)
     read = reach | {a: reach[a] + more for a, more in zip("tyx", tiling.reach, strict=True)}
-    written = apart.dtype.itemsize * (2 if evened.views else 1)
-    sizes = ((read, dtype_of(apart.video).itemsize), (reach, floats.dtype.itemsize))
 
     def fits(chunk: dict[str, int]) -> bool:
-        held = written * math.prod(chunk.values()) + sum(
-            size * math.prod(min(chunk[a] + 2 * margin[a], layout.size(a)) for a in AXES)
-            for margin, size in sizes
-        )
+        held = dtype_of(apart.video).itemsize * _voxels(chunk, read, layout)
+        held += floats.dtype.itemsize * _voxels(chunk, reach, layout)
+        held += apart.dtype.itemsize * (2 if evened.views else 1) * math.prod(chunk.values())
         return _CHUNKS_HELD * held <= tiling.budget - tiling.solving_bytes
 
     largest = {axis: layout.size(axis) for axis in AXES} | {"t": apart.chunk["t"]}
     axes = "c" * (not layout.rgb) + "zyx" + "t" * (not frames)
-    return replace(work, chunk=_shrunk(largest, axes, read, layout, fits))
+    outer = (apart.video, layout, (), tiling, _shrunk(largest, axes, read, layout, fits))
+    return Joined(*outer, apart.dtype, apart=floats, channels=channels, sensors=sensors)
+
+
+def slowdown(work: Blockwise) -> float:
+    """Return about how many times as long some work takes as with its planes apart."""
+    if not isinstance(work, Joined):
+        return 1.0
+    return (1 + _COST) * _redundancy(work.chunk, _reach(work.sensors), work.layout)
 
 
 def needed_for(region: Region, layout: Layout, settings: Settings) -> Region:
     """Return what must be denoised apart to give a region of the result."""
     if not any(settings.mixes):
         return region
-    reach = dict(zip(AXES, (across.PLANES, 0, *across.REACH), strict=True))
-    return tuple(map(around, region, map(reach.__getitem__, layout.axes), layout.shape))
+    return tuple(map(around, region, map(_reach(1).__getitem__, layout.axes), layout.shape))
+
+
+def _reach(sensors: int) -> dict[str, int]:
+    planes, *others = across.REACH
+    return dict(zip(AXES, (planes * sensors, 0, *others), strict=True))
+
+
+def _voxels(lengths: dict[str, int], reach: dict[str, int], layout: Layout) -> int:
+    """Return the size of a piece with its overlap."""
+    return math.prod(min(n + 2 * reach[axis], layout.size(axis)) for axis, n in lengths.items())
 
 
 def _shrunk(
@@ -190,28 +187,22 @@ def _correct(
     channel: Channel | None,
     noisy: np.ndarray,
     apart: np.ndarray,
-    first: int,
     wanted: Region,
     out: np.ndarray,
     tick: Tick,
 ) -> None:
-    """Write the `wanted` (t, y, x) part of some planes of a stack, from the `first` on."""
-    planes = range(first, first + len(out))
+    """Write part of the result of a (z, t, y, x) stack."""
     if channel is None:
-        for z, target in zip(planes, out, strict=True):
-            write(target, apart[z][wanted])
+        write(out, apart[wanted])
         return
-    near = tuple(map(around, wanted, across.REACH, apart.shape[1:]))
-    given, kept = (
-        centred(stack[:, *near], (channel.centre,) * len(stack)) for stack in (noisy, apart)
-    )
-    steps, inner = (
-        across.corrections(given, kept, channel.noise, channel.weights, planes),
-        within(wanted, near),
-    )
-    for z, step, target in zip(planes, steps, out, strict=True):
-        tick((z - first) / len(out))
-        values = apart[z][wanted]
-        if out.dtype.kind != "f" and noisy.dtype.kind == "f":  # integers cannot say "missing"
-            values = np.where(np.isnan(values), kept[z][inner] + channel.centre, values)
-        write(target, values + step[inner])
+    near = tuple(map(around, wanted, across.REACH, apart.shape))
+    centres = (channel.centre,) * len(apart[near])
+    given, kept = centred(noisy[near], centres), centred(apart[near], centres)
+    z, *inner = within(wanted, near)
+    steps = across.corrections(given, kept, channel.noise, channel.weights, range(z.start, z.stop))
+    for index, (values, step) in enumerate(zip(apart[wanted], steps, strict=True)):
+        tick(index / len(out))
+        result = values + step[*inner]
+        if out.dtype.kind != "f" and (missing := np.isnan(result)).any():  # integers need a guess
+            result[missing] = kept[z.start + index, *inner][missing] + channel.centre
+        write(out[index], result)
