@@ -1,23 +1,31 @@
 """Compare `estimate_motion` with scikit-image's `optical_flow_ilk`, in accuracy and in speed.
 
-    python benchmarks/motion.py [CLIP ...]
+    python benchmarks/motion.py [CLIP ...] [--nuclei FILE] [--only accuracy|speed|angles]
 
 The first frame of each clip, and two generated pictures, turn in a whirl of known velocity,
 under noise of 20. The miss is the mean over the third of the frame with the strongest edges, as
 a share of the mean speed there. The peer gets its defaults and also, being weak in noise, the
 denoised video, which is not charged to it. Speed is in CPU time, so that threads do not count.
+
+Also measure the dominant angle of generated fibres and, given a recording of bright nuclei,
+hold the table's speeds against the steps of their centroids.
 """
 
 import argparse
+import math
 import time
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
 from common import add_noise, header, read_clip, row
 from scipy import ndimage
+from skimage.filters import threshold_otsu
+from skimage.measure import regionprops
 from skimage.registration import optical_flow_ilk
 
 import napari_tdv as tdv
+from napari_tdv.analysis.direction_table import direction_table, measure_directions
 
 NOISE = 20
 SPEEDS = (0.1, 0.3, 1, 3, 10)
@@ -70,6 +78,7 @@ def speed():
     frames, size, _ = TIMED_SHAPE
     picture = pictures(size)["spots"]
     noisy = add_noise(np.array([np.roll(picture, t, 1) for t in range(frames)]), NOISE)
+    tdv.estimate_motion(noisy[:4])  # compiles
     started = time.process_time()
     tdv.estimate_motion(noisy)
     ours, started = (time.process_time() - started) / frames, time.process_time()
@@ -80,12 +89,68 @@ def speed():
     row(" × ".join(map(str, TIMED_SHAPE)), round(1000 * ours), round(1000 * theirs), theirs / ours)
 
 
+def fibres(degrees, width, noise):
+    random, (y, x) = np.random.default_rng(degrees), np.indices((128, 128))
+    across = y * np.cos(np.radians(degrees)) + x * np.sin(np.radians(degrees))
+    lines = sum(np.exp(-0.5 * ((across - at) / width) ** 2) for at in random.uniform(-180, 180, 30))
+    return random.normal(100 * lines, noise, (6, 128, 128))
+
+
+def angles():
+    header("Fibres' σ, pixels", "Noise", "Worst miss", "Mean pull to the nearest axis")
+    true = np.arange(0, 180, 7)
+    for width, noise in (0.8, 30), (0.8, 100), (2, 30), (2, 100):
+        found = (measure_directions(fibres(angle, width, noise), motion=None) for angle in true)
+        read = [one.orientations().table["dominant angle (deg)"][0] for one in found]
+        miss = (read - true + 90) % 180 - 90
+        pull = np.mean(-miss * np.sign((true + 45) % 90 - 45))
+        row(f"{width:g}", noise, f"{abs(miss).max():.2f}°", f"{pull:+.2f}°")
+
+
+def whole_nuclei(labels):
+    """Return the regions that are one nucleus each, and do not touch the border."""
+    border = {*labels[[0, -1]].flat, *labels[:, [0, -1]].flat}
+    single = (one for one in regionprops(labels) if one.area >= 80 and one.solidity >= 0.92)
+    return [one for one in single if one.label not in border]
+
+
+def nuclei(path):
+    from napari.layers import Image
+
+    video = np.asarray(tdv.open_video(path).data)
+    smooth = ndimage.gaussian_filter(video.astype("f4"), (0, 1, 1))
+    masks = [ndimage.binary_fill_holes(mask) for mask in smooth > threshold_otsu(smooth)]
+    labels = np.array([ndimage.label(mask)[0] for mask in masks])
+    table, pairs = direction_table(video, labels), []
+    for frame, (these, those) in enumerate(pairwise(map(whole_nuclei, labels))):
+        for one, other in product(these, those):
+            step = math.dist(one.centroid, other.centroid)
+            if step < one.equivalent_diameter_area / 2 and abs(other.area / one.area - 1) < 0.2:
+                own = (table["frame"] == frame) & (table["label"] == one.label)
+                pairs.append((step, table["speed (px/frame)"][own].item() / step - 1))
+    steps, off = np.transpose(pairs)
+    header("Centroid's step, pixels", "Steps", "Median miss", "Median bias")
+    for low, high in (0, np.inf), (0, 1), (1, 3), (3, np.inf):
+        part = off[(low <= steps) & (steps < high)]
+        row(f"{low} to {high}", len(part), f"{np.median(abs(part)):.0%}", f"{np.median(part):+.0%}")
+    ((arrows, *_),) = tdv.direction_layers(Image(video), show=["motion"], motion="measured")
+    away = np.array([ndimage.distance_transform_edt(~mask) for mask in masks])
+    near = away[tuple(np.rint(arrows[:, 0]).astype(int).T)] <= 3
+    print(f"\n{near.mean():.0%} of {len(near)} arrows start within 3 pixels of a nucleus.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("clips", nargs="*", type=Path)
-    firsts = {path.stem: read_clip(path)[0] for path in parser.parse_args().clips}
-    accuracy(pictures() | {name: np.atleast_3d(frame).mean(-1) for name, frame in firsts.items()})
-    speed()
+    parser.add_argument("--nuclei", type=Path)
+    parser.add_argument("--only", choices=["accuracy", "speed", "angles"])
+    options = parser.parse_args()
+    firsts = {path.stem: np.atleast_3d(read_clip(path)[0]).mean(-1) for path in options.clips}
+    for part, arguments in (accuracy, [pictures() | firsts]), (speed, []), (angles, []):
+        if options.only in (None, part.__name__):
+            part(*arguments)
+    if options.nuclei:
+        nuclei(options.nuclei)
 
 
 if __name__ == "__main__":
