@@ -11,7 +11,7 @@ ORIENTATION_BINS = 180
 HEADING_BINS = 36
 """Bins are centred on 0°, 1°, 2°… and on 0°, 10°, 20°…, anticlockwise from the x axis."""
 
-_PEAK_WIDTH = np.radians(10)
+_PEAK_WIDTH = np.radians(6)
 """Angles about this near each other make one peak."""
 
 

@@ -27,8 +27,9 @@ _LEAST_SPACING = 4
 _STEPS_EACH_WAY = 5
 _AXES = "zctyx"
 _LINES_IN_VIEW = 20_000
-_FRAMES_IN_DEPTH = 3
 _SHORTEST_ARROW = 0.15
+_FRINGE = 2
+"""Measured arrows keep this many pixels inside what is structured, and so on their object."""
 
 
 @dataclass(frozen=True)
@@ -42,17 +43,20 @@ class View:
     rows, columns
         The first and last in sight.
     frame
-        The one shown, or None if all are seen at once.
+        The one at which the slider stands.
+    in_depth
+        Whether other frames are in sight too. Their lines would only hide this one's.
     """
 
     spacing: float
     rows: tuple[float, float]
     columns: tuple[float, float]
-    frame: int | None
+    frame: int
     z: int = 0
     channel: int = 0
+    in_depth: bool = False
 
-    def at(self, frame: int | None) -> "View":
+    def at(self, frame: int) -> "View":
         """Return the same view of another frame."""
         return replace(self, frame=frame)
 
@@ -84,8 +88,8 @@ def seen_in(sample: FieldSample, view: View, spacing: float) -> FieldSample:
 
     y, x = places(view.rows, "y"), places(view.columns, "x")
     frames = np.r_[sample.frames]
-    if view.frame is None:
-        frames = np.unique(np.linspace(frames[0], frames[-1], _FRAMES_IN_DEPTH).round())
+    if view.in_depth:
+        frames = np.clip([view.frame], frames[0], frames[-1])
     else:
         share = sample.voxels[view.z, view.channel]["xy"]["structured"].mean()
         lines = len(y) * len(x) * (0.1 + share) + 1
@@ -158,9 +162,10 @@ def motion_arrows(
     """
     points = _seeds(sample, "xy", spacing)
     points = points[_moves(_at(sample, points))]
+    points = points[np.isnan(_at(sample, points)["error"]) | ~_on_fringe(sample, points)]
     velocity = _at(sample, points)["velocity"]
     speeds = np.hypot(*(velocity if usual is None else usual).T)
-    brisk = np.percentile(speeds, 90 if usual is None else 97) if speeds.size else 0
+    brisk = np.percentile(speeds, 90 if usual is None else 95) if speeds.size else 0
     span = float(f"{spacing * (1 if usual is None else 1.5) / max(brisk, 0.05):.1g}")
     direction = span * _embed(velocity, "yx")
     kept = _inside(sample, points + direction)
@@ -196,6 +201,12 @@ def in_video_order(sample: FieldSample, field: np.ndarray) -> np.ndarray:
 def _moves(voxels: np.ndarray) -> np.ndarray:
     speed = np.linalg.norm(voxels["velocity"], axis=-1)
     return np.isfinite(speed) & is_moving(speed, voxels["error"])
+
+
+def _on_fringe(sample: FieldSample, points: np.ndarray) -> np.ndarray:
+    """Return which points lie at the rim of what is structured, where an edge's blur ends."""
+    steps = _FRINGE * _embed(np.array([(0, 1), (0, -1), (1, 0), (-1, 0)]), "yx")
+    return ~np.all([_at(sample, points + step)["xy"]["structured"] for step in steps], axis=0)
 
 
 def _seeds(sample: FieldSample, plane: str, spacing: float, frame_step: int = 1) -> np.ndarray:

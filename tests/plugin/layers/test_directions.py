@@ -64,8 +64,8 @@ def test_measured_arrows_lie_only_on_what_moves():
     video = np.random.default_rng(0).normal(discs, 10)
     (arrows,) = layers_of(Image(video), show=["motion"], motion="measured", spacing=3)
     frame, row, column = arrows.data[:, 0].T
-    assert len(frame) > 100 and np.mean(np.hypot(row - 24, column - 60 - frame) < 16) > 0.9
-    assert np.hypot(row - 24, column - 20).min() > 12
+    assert len(frame) > 100 and np.mean(np.hypot(row - 24, column - 60 - frame) < 16) > 0.97
+    assert np.hypot(row - 24, column - 20).min() > 9  # none on the still disc
     assert arrows.features["vx"].median() == pytest.approx(1, rel=0.07)
 
 

@@ -79,7 +79,7 @@ def test_lines_keep_their_density_on_the_screen(viewer, open_widget, wait_until,
     wait_until(lambda: not len(arrows.data))
     viewer.dims.ndisplay = 3
     settle()
-    assert len(set(lines.data[:, 0, 0])) == 3
+    assert len(set(lines.data[:, 0, 0])) == 1
     assert len(arrows.edge_color) == len(arrows.features) == len(arrows.data) > 0
     viewer.layers.clear()
     wait_until(lambda: not widget.busy)
@@ -109,10 +109,10 @@ def test_kymographs_and_the_3d_view(viewer, open_widget, press, wait_until, noti
     press(widget, widget.volume_button)
     try:
         assert widget.volume_viewer.dims.ndisplay == 3
-        _, *curves = widget.volume_viewer.layers
+        _, box, *curves = widget.volume_viewer.layers
         assert [layer.name[:2] for layer in curves] == ["e2", "e4", "e6"]
-        ends = curves[1].data.cumsum(1)
-        assert np.ptp(ends, axis=(0, 1)) == pytest.approx((32, 31, 39), rel=0.2)
+        assert box.data.sum(1).max(0) == pytest.approx((32, 31, 39))
+        assert np.ptp(curves[1].data.cumsum(1)[..., 0]) == pytest.approx(32, rel=0.1)
     finally:
         widget.volume_viewer.close()
     assert not notices

@@ -61,7 +61,8 @@ def direction_layers(
         "coherency". Motion arrows hold their calibrated speed, vy and vx as features.
     motion : {"tensor", "flow", "measured"}
         The velocity that the tensor implies, the optical flow that ``method="best"`` follows, or
-        `estimate_motion`. Only the last is fit to measure, and leaves out what is not significant.
+        `estimate_motion`. Only the last is fit to measure. It draws as the widget does: at scales
+        that suit the noise, and only what is significant.
     around : int
         The frame to centre on, if the video is too long to draw whole.
     axes : str, optional
@@ -90,6 +91,7 @@ def direction_layers(
         spacing=spacing,
         show=show,
         motion=motion,
+        even=motion == "measured",
         around=around,
         progress=progress,
     )
@@ -130,7 +132,7 @@ class Picture:
     def frames_drawn(self, view: glyphs.View) -> set[int]:
         """Return the frames in which a view gets its lines."""
         seeds = glyphs.seen_in(self.sample, view, view.spacing).seeds
-        return set(seeds[2].tolist()) if seeds and view.frame is not None else set()
+        return set(seeds[2].tolist()) if seeds else set()
 
     def _draw(self, kind: str, view: glyphs.View | None) -> Iterator[LayerData]:
         sample, spacing = self.sample, self.record["spacing"]
@@ -209,6 +211,8 @@ def picture_of(
             raise ValueError(f"{name} must be at least {least}, not {value}")
     if "motion" not in show and field_options.get("motion") in MOTIONS:
         field_options["motion"] = None
+    if set(show) <= {"motion", "orientation"}:  # neither needs the planes through time
+        planes = ["xy"]
     fields = DirectionFields(video.data, video.layout, planes=planes, **field_options)
     spacing, frames = glyphs.choose_coverage(fields.layout, spacing, around)
     sample = fields.sample(frames, progress)

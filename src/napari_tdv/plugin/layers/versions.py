@@ -15,6 +15,11 @@ def grid_of(viewer: ViewerModel) -> Any:
     return getattr(viewer, "canvas", viewer).grid
 
 
+def caption_of(viewer: ViewerModel) -> Any:
+    """Return the text overlay, which 0.9 moved into the canvas."""
+    return viewer.canvas.overlays.text if hasattr(viewer, "canvas") else viewer.text_overlay
+
+
 def canvas_size(viewer: ViewerModel) -> tuple[int, int]:
     """Return the canvas's height and width, which before 0.9 only the window knows."""
     if hasattr(viewer, "canvas"):

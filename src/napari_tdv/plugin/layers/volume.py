@@ -12,12 +12,20 @@ from napari_tdv.pipeline.blocks.axes import find_layout
 from napari_tdv.pipeline.blocks.source import Progress, Video, share_of
 from napari_tdv.plugin.layers.video import LayerData, LayerVideo
 
+CAPTION = """Time runs up, from the frame on the floor.
+Blue: the outlines at three moments.
+Red and yellow: edges followed through time, in x and in y.
+Upright is still, and slanted is moving."""
+
 _MOST_FRAMES, _MOST_SIDE = 48, 280
 _DEPTH = 0.8
 """The length of time in the picture, over that of the frame's longer side."""
 
 _SEEDS_ACROSS, _SEEDED_FRAMES = 26, 3
-_MOST_CURVES = 70
+_CURVES_IN_FRAME, _CURVES_IN_TIME = 120, 45
+_FASTEST = 4.0
+"""In pixels a frame. A flatter curve marks something that enters the slice, and tangles."""
+
 _STEPS_EACH_WAY = 48
 
 
@@ -59,21 +67,35 @@ def volume_layers(
     )
     sample = fields.sample(slice(0, len(small)), share_of(progress, 1, 2))
 
+    for plane in ("xt", "yt"):
+        field = sample.voxels[plane]
+        in_time, along = np.moveaxis(abs(field["tangent"]), -1, 0)
+        field["structured"] &= along < _FASTEST * in_time
+
     side = max(small.shape[1:])
     times = np.unique(np.linspace(0, len(small) - 1, 2 * _SEEDED_FRAMES + 1)[1::2].round())
     y, x = (np.arange(0, length, side / _SEEDS_ACROSS) for length in small.shape[1:])
     sample = replace(sample, seeds=(np.zeros(1), np.zeros(1), times, y, x))
     stretch = np.array([_DEPTH * side / max(len(small) - 1, 1), 1, 1])
     layers: list[LayerData] = [
-        (small[:1], {"name": f"frame {frames.start}", "rgb": False}, "image")
+        (small[:1], {"name": f"frame {frames.start}", "rgb": False}, "image"),
+        _box((np.array(small.shape) - 1) * stretch, side / 300),
     ]
     for plane, (tangent, colour) in glyphs.TANGENTS.items():
-        lines = glyphs.streamlines(sample, plane, 3, _STEPS_EACH_WAY, _MOST_CURVES) * stretch
+        most = _CURVES_IN_FRAME if plane == "xy" else _CURVES_IN_TIME
+        lines = glyphs.streamlines(sample, plane, 3, _STEPS_EACH_WAY, most) * stretch
         look = {"edge_color": glyphs.STRUCTURE_COLOUR if plane == "xy" else colour}
         name = f"{tangent} {plane}, frames {frames.start}–{frames.stop - 1}"
-        style = {"edge_width": side / 300, "vector_style": "line", "opacity": 0.9}
+        style = {"edge_width": side / 230, "vector_style": "line", "opacity": 0.9}
         layers.append((lines, {"name": name, **look, **style}, "vectors"))
     return layers
+
+
+def _box(size: np.ndarray, width: float) -> LayerData:
+    edges = [(corner, step) for corner in np.ndindex(2, 2, 2) for step in np.eye(3)]
+    lines = size * [(corner, step) for corner, step in edges if not step @ corner]
+    look = {"edge_color": "grey", "edge_width": width, "vector_style": "line"}
+    return lines, {"name": "box", **look}, "vectors"
 
 
 def _binned(frame: np.ndarray, factor: int) -> np.ndarray:

@@ -24,13 +24,13 @@ _MILLISECONDS = 80
 
 
 def view_of(viewer: ViewerModel, layer: Image, layout: Layout) -> View:
-    """Return what the canvas shows of a layer, and half as much again around that."""
+    """Return what the canvas shows of a layer, and a margin around that."""
     frame, z, channel = (current_index(viewer, layer, layout, axis) for axis in "tzc")
     plane, size = [layout.axes.index(axis) for axis in "yx"], [layout.size(axis) for axis in "yx"]
     shown = sorted(axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed)
     if shown != sorted(plane):
-        seen = None if layout.axes.index("t") in shown else frame
-        return View(max(size) / _LINES_ACROSS_IN_3D, (0, size[0]), (0, size[1]), seen, z, channel)
+        spacing, in_depth = max(size) / _LINES_ACROSS_IN_3D, layout.axes.index("t") in shown
+        return View(spacing, (0, size[0]), (0, size[1]), frame, z, channel, in_depth)
     corners = view_corners(viewer, layer)[:, plane]
     diagonal = np.linalg.norm(corners - corners[0], axis=1).max()
     spacing = _SCREEN_SPACING * diagonal / np.hypot(*canvas_size(viewer))

@@ -23,9 +23,9 @@ from napari_tdv.plugin.layers.directions import (
     picture_of,
     placed_on,
 )
-from napari_tdv.plugin.layers.versions import camera_of
+from napari_tdv.plugin.layers.versions import camera_of, caption_of
 from napari_tdv.plugin.layers.video import LayerData
-from napari_tdv.plugin.layers.volume import volume_layers
+from napari_tdv.plugin.layers.volume import CAPTION, volume_layers
 from napari_tdv.plugin.qt.base import Workbench, button, column, row
 from napari_tdv.plugin.qt.controls import Fold, layer_choice, plain_label
 from napari_tdv.plugin.qt.direction_plots import DirectionPlots
@@ -323,6 +323,7 @@ class DirectionsWidget(Workbench):
         def show(drawings: list[LayerData]) -> None:
             self.volume_viewer = viewer = Viewer(title=f"{layer.name}: time runs up", ndisplay=3)
             viewer.layers.extend(Layer.create(*drawing) for drawing in drawings)
+            caption_of(viewer).update({"text": CAPTION, "position": "top_left", "visible": True})
             viewer.dims.axis_labels = ("time", "y", "x")
             camera_of(viewer).set_view_direction((-0.45, -0.8, -0.4), (1, 0, 0))
             viewer.reset_view(reset_camera_angle=False)
@@ -370,7 +371,8 @@ def _explanation(
     if drawn & {"vectors", "streamlines"}:
         lines.append("Lines run along edges.")
     if "motion" in drawn:
-        lines.append(f"An arrow is the motion of {records['motion']['arrow_frames']:g} frames.")
+        span = records["motion"]["arrow_frames"]
+        lines.append(f"Arrows show where things go in {span:g} frame{'s' * (span != 1)}.")
     elif not drawn:
         lines.append("Nothing in view stands out. Try a lower threshold or a larger σ.")
     elif "motion" in records:
@@ -382,7 +384,7 @@ def _explanation(
             "For others, move the slider there and press Show."
         )
     if dimensions == 3:
-        lines.append("Press 3D view to see time scaled to fit.")
+        lines.append("Press 3D view to follow them through time.")
     thresholds = ", ".join(f"{value:.2g}" for value in record["thresholds"][:4])
     chosen = f"Threshold {thresholds}; σ {record['sigma']:.3g}, ρ {record['rho']:.3g}."
     return f"{' '.join(lines)}\n{chosen}"
