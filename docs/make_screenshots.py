@@ -1,6 +1,8 @@
 """Make the manual's screenshots, from the generated samples, in a real window.
 
-python docs/make_screenshots.py [--theme light] [--folder FOLDER] [NAME ...]
+python docs/make_screenshots.py [--theme light] [--folder FOLDER] [--recording FILE] [NAME ...]
+
+With --recording it makes the pictures of docs/directions.md instead, which credits the one used.
 
 On Linux with no display, start it with `xvfb-run -a -s "-screen 0 1366x768x24"`.
 """
@@ -89,13 +91,17 @@ def preview(viewer):
 
 
 def directions(viewer):
-    """Show streamlines and motion arrows over the noisy sample."""
-    viewer.layers.remove("Cells clean")
+    """Show the default picture of a real recording."""
     widget = dock(viewer, "Direction fields")
-    for kind, box in widget.kinds.items():
-        box.value = kind in ("streamlines", "motion")
     press(widget, widget.run_button)
-    camera_of(viewer).zoom *= 1.4
+
+
+def directions_3d(viewer):
+    """Show a real recording in the 3D view, which has a window of its own."""
+    widget = dock(viewer, "Direction fields")
+    press(widget, widget.volume_button)
+    widget.volume_viewer.window.set_geometry(0, 0, 1100, SCREEN[1])
+    return widget.volume_viewer
 
 
 def tune(viewer):
@@ -125,20 +131,22 @@ def reduction(viewer):
     dock(viewer, "Check result")(check="reduction", methods=["fast", "best"], photons=True)
 
 
-SCENES = {
-    scene.__name__: scene for scene in (denoise, files, preview, directions, tune, check, reduction)
-}
+SCENES = {scene.__name__: scene for scene in (denoise, files, preview, tune, check, reduction)}
+OF_A_RECORDING = {scene.__name__: scene for scene in (directions, directions_3d)}
 
 
-def shoot(scene, theme, path):
+def shoot(scene, theme, path, recording=None):
     viewer = napari.Viewer()
     viewer.theme = theme
     viewer.window.set_geometry(0, 0, *SCREEN)
-    viewer.open_sample("napari-tdv", "cells")
-    scene(viewer)
+    if recording:
+        viewer.add_image(tdv.open_video(recording).data.compute(), name=recording.stem)
+    else:
+        viewer.open_sample("napari-tdv", "cells")
+    shown = scene(viewer) or viewer
     QTest.qWait(500)
-    picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
-    viewer.close()
+    picture = Image.fromarray(shown.screenshot(canvas_only=False, flash=False)).convert("RGB")
+    napari.Viewer.close_all()
     picture.save(path, optimize=True)
     if path.stat().st_size > MAX_BYTES:
         picture.quantize(256, dither=Image.Dither.NONE).save(path, optimize=True)
@@ -147,13 +155,15 @@ def shoot(scene, theme, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", default=list(SCENES), help=", ".join(SCENES))
+    parser.add_argument("names", nargs="*", help=", ".join(SCENES | OF_A_RECORDING))
+    parser.add_argument("--recording", type=Path)
     parser.add_argument("--theme", choices=["dark", "light"], default="dark")
     parser.add_argument("--folder", type=Path, default=Path(__file__).parent / "images")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
-    for name in options.names:
-        shoot(SCENES[name], options.theme, options.folder / f"{name}.png")
+    scenes = OF_A_RECORDING if options.recording else SCENES
+    for name in options.names or scenes:
+        shoot(scenes[name], options.theme, options.folder / f"{name}.png", options.recording)
 
 
 if __name__ == "__main__":
