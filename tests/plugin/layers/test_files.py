@@ -10,6 +10,7 @@ from napari.layers import Image
 from npe2 import PluginManager
 
 import napari_tdv as tdv
+from napari_tdv.io.common.recording import Recording
 from napari_tdv.plugin.layers.files import colormap_of, file_of, get_reader, save_layers
 from napari_tdv.plugin.layers.video import video_of
 
@@ -77,6 +78,15 @@ def test_a_file_stands_for_a_layer_only_while_it_holds_the_same(model, noisy, tm
     assert file_of(layer, video_of(layer)) == path
     layer.data = layer.data[::-1]
     assert file_of(layer, video_of(layer)) is None
+
+
+def test_a_stack_far_from_the_origin_has_all_its_planes(model, tmp_path):
+    video = np.random.default_rng(0).integers(100, 900, (3, 5, 8, 9), np.uint16)
+    like = Recording(video, "tzyx", (1, 0.32, 1, 1), translate=(0, 1115.13, 7, 8))
+    path = tdv.save_video(tmp_path / "a.ome.zarr", video, like=like)
+    (layer,) = model.open(path, plugin="napari-tdv")
+    assert (model.dims.nsteps[:2], tuple(layer.translate)) == ((3, 5), like.translate)
+    assert layer.scale == pytest.approx(like.scale, rel=1e-10)
 
 
 def test_layers_are_saved_as_channels_with_their_colours_and_place(model, noisy, tmp_path):

@@ -1,5 +1,6 @@
 """napari's reader and writer for videos, and the file behind a layer. No Qt."""
 
+import math
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -100,9 +101,21 @@ def recording_layer(recording: Recording, **opening: Any) -> LayerData:
     }
     if recording.translate:
         keywords["translate"] = recording.translate[shown]
+        places = zip(recording.translate, recording.scale, recording.data.shape, strict=True)
+        keywords["scale"] = tuple(
+            _slider_step(*place) if axis in "tz" else place[1]
+            for axis, place in zip(recording.axes, places, strict=True)
+        )[shown]
     if "c" not in recording.axes and (colormap := colormap_of(metadata, 0)):
         keywords["colormap"] = colormap
     return recording.data, keywords, "image"
+
+
+def _slider_step(start: float, step: float, count: int) -> float:
+    """Return a step, changed in its last digits if napari would round away the last frame."""
+    nudge = math.ulp(abs(start) + step * count) / count / 3
+    steps = (step + nudge * tries for tries in range(100))
+    return next((s for s in steps if (start + s * (count - 1) - start) / s >= count - 1), step)
 
 
 def colormap_of(metadata: dict[str, Any], channel: int) -> Colormap | None:
