@@ -13,7 +13,7 @@ from napari_tdv import denoise, open_video
 
 def fill(folder, names, frames):
     for name, frame in zip(names, frames, strict=True):
-        imagecodecs.imwrite(folder / name, frame)
+        (tifffile if name.endswith("tif") else imagecodecs).imwrite(folder / name, frame)
 
 
 def test_numeric_order_and_strays(tmp_path):

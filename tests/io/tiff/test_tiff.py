@@ -280,14 +280,18 @@ def test_a_companion_file_describes_its_set(tmp_path):
     link = (
         '<TiffData IFD="0" PlaneCount="12"><UUID FileName="a.ome.tif">urn:uuid:1</UUID></TiffData>'
     )
-    whole = xml.tostring(declaration=True)
-    (tmp_path / "a.companion.ome").write_text(re.sub("<TiffData.*?/>", link, whole))
+    whole, latin = xml.tostring(), '<?xml version="1.0" encoding="ISO-8859-1"?><!-- µm -->'
+    companion = tmp_path / "a.companion.ome"
+    companion.write_text(latin + re.sub("<TiffData.*?/>", link, whole), "latin-1")
     stub = re.sub("<Image.*</Image>", '<BinaryOnly MetadataFile="a.companion.ome"/>', whole)
     files.write_pages(tmp_path / "a.ome.tif", files.pages_of(video), lambda number: stub)
     for path in tmp_path.iterdir():
         movie = open_video(path)
         np.testing.assert_array_equal(as_tzcyx(movie), video[0])
         assert movie.scale[-1] == 3
+    companion.write_text("")
+    with pytest.raises(ValueError, match=r"a\.companion\.ome is damaged"):
+        open_video(tmp_path / "a.ome.tif")
 
 
 def test_a_flat_stack_is_unwoven_as_it_is_told(tmp_path):

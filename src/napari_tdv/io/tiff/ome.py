@@ -62,7 +62,15 @@ def xml_of_set(tiff: tifffile.TiffFile) -> str | None:
         raise ValueError(f"its axes are described in {file.name}, which is missing")
     if file.suffix.lower() in (".tif", ".tiff"):
         return str(tifffile.tiffcomment(file))
-    return file.read_text(encoding="utf-8-sig")
+    return read_companion(file)
+
+
+def read_companion(file: Path) -> str:
+    """Return the XML in a file, in whichever encoding it declares."""
+    try:
+        return ElementTree.tostring(_unprefixed(ElementTree.parse(file).getroot()), "unicode")
+    except ElementTree.ParseError as error:
+        raise ValueError(f"the description in {file.name} is damaged ({error})") from error
 
 
 def with_image(stored: Stored, image: Element | None) -> Stored:
@@ -109,11 +117,7 @@ def annotate(
 
     Not through tifffile, whose versions differ in which characters they escape.
     """
-    root = ElementTree.fromstring(xml)
-    space = root.tag[1:].partition("}")[0]
-    for element in root.iter():
-        element.tag = element.tag.partition("}")[2]
-    root.set("xmlns", space)
+    root = _unprefixed(ElementTree.fromstring(xml))
     pixels = _pixels(image := root.findall("Image")[0])
     image.insert(list(image).index(pixels), description := Element("Description"))
     description.text = record
@@ -129,6 +133,15 @@ def annotate(
             plane.set(f"Position{axis.upper()}Unit", str(symbol))
     text = ElementTree.tostring(root, "unicode")
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'.encode("ascii", "xmlcharrefreplace")
+
+
+def _unprefixed(root: Element) -> Element:
+    """Make the root's namespace the default, or its tags are written as `ns0:OME`."""
+    space = root.tag[1:].partition("}")[0]
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(f"{{{space}}}")
+    root.set("xmlns", space)
+    return root
 
 
 def _parse(xml: str) -> Element:

@@ -35,7 +35,7 @@ def open_tiff(
 
 def open_companion(path: Path, series: int | None) -> Stored:
     """Open the set of OME-TIFF files that an XML file describes."""
-    xml = path.read_text(encoding="utf-8-sig")
+    xml = ome.read_companion(path)
     return open_tiff(path.with_name(ome.listed_files(xml)[0]), series, omexml=xml)
 
 

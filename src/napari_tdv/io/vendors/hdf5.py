@@ -16,11 +16,16 @@ from napari_tdv.io.common.lazy_array import Reader
 from napari_tdv.io.common.stored import UNNAMED, Stored, letter_of, pick_series
 from napari_tdv.io.common.units import Step, convert, interval
 
+_MOST_CHUNK_BYTES = 2**26
+
 
 class _Dataset(Reader):
     def __init__(self, path: Path, dataset: Any, name: str) -> None:
         super().__init__(path, dataset.shape, dataset.dtype)
         self._name = name
+        if dataset.chunks:  # or each stored chunk is unpacked again for each of its frames
+            slab = dataset.chunks[0] * dataset.nbytes // len(dataset)
+            self.chunk_bytes = min(max(slab, self.chunk_bytes), _MOST_CHUNK_BYTES)
 
     def read(self, region: Region) -> np.ndarray:
         with _open(self.path) as file:
