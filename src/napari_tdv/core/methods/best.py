@@ -33,6 +33,10 @@ _SMOOTH_SCALE = 2.5
 _FAINT_DETAIL = 0.0025
 """Detail of this variance, relative to the noise's, gets half of the refinement."""
 
+_MUCH_LOST = 0.09
+_DENSITY_POWER = 0.6
+"""Groups are densest where the solver lost detail of this variance, and thin out by this power."""
+
 
 def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
     """Denoise some frames of a (c, t, y, x) block of grey or colour, which is overwritten."""
@@ -91,7 +95,7 @@ def _recover_texture(
         planes = components.refine(noisy, planes, motion, how, origin, part, density)
         if density is None:
             shares = [_detail_share(plane, parameters) for plane in planes]
-            density = functools.reduce(np.maximum, shares)
+            density = functools.reduce(np.maximum, map(_density, solved, planes, shares))
         _blend(solved, planes, shares)
     return planes
 
@@ -141,3 +145,12 @@ def _detail_share(smooth: np.ndarray, parameters: Parameters) -> np.ndarray:
     share = blur(np.square(detail, out=detail), 3, 1)
     np.square(np.minimum(share, 1, out=share), out=share)
     return np.divide(share, np.add(share, np.float32(faint**2), out=detail), out=share)
+
+
+def _density(solved: np.ndarray, refined: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return the share of the later groups to form: more where the first found more to mend."""
+    lost = refined - solved
+    lost = blur(np.square(lost, out=lost), 3, 1)
+    lost *= np.float32(1 / _MUCH_LOST)
+    np.power(lost.clip(0, 1, out=lost), np.float32(_DENSITY_POWER), out=lost)
+    return np.multiply(lost, share, out=lost)

@@ -69,8 +69,8 @@ class Round(NamedTuple):
 
 ROUNDS = (
     Round(Search((1, 3, 3), PATCHES, 36), afresh=True, cut=0.88, standing=5, rough=0.3),
-    Round(Search((2, 1, 1), PATCHES, 13), afresh=True, cut=0.88, standing=25),
-    Round(Search((1, 1, 1), PATCHES, 10, dither=2), afresh=False, cut=0.18, standing=5),
+    Round(Search((2, 1, 1), PATCHES, 8), afresh=True, cut=0.88, standing=30),
+    Round(Search((1, 1, 1), PATCHES, 5, dither=3), afresh=False, cut=0.2, standing=15),
 )
 """Wide patches find faint texture. Those of two frames tell apart what moves differently, and
 small ones fit the edges."""
