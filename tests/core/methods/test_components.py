@@ -1,5 +1,7 @@
 """Filtering groups by their components: against plain NumPy, and by what it recovers."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from scenes import noisy, rms, texture
@@ -36,7 +38,8 @@ def test_a_group_against_numpy():
         fft.dctn(np.tensordot(axes, x[members], 1), axes=(1, 2), norm="ortho")
         for x in (video, pilot)
     )
-    gain = guess**2 / (guess**2 + components._WIENER_NOISE)
+    noise = np.reshape([components._MEAN_NOISE, components._COMPONENT_NOISE], (2, 1, 1))
+    gain = guess**2 / (guess**2 + noise)
     gain[0, 0, 0] = 1
     patches = np.tensordot(axes.T, fft.idctn(gain * given, axes=(1, 2), norm="ortho"), 1)
     weights = (1e-3 + axes.T**2 @ np.mean(gain**2, axis=(1, 2))) ** -0.5
@@ -67,3 +70,13 @@ def test_texture_gains_on_faint_detail_in_quick_motion():
     video = noisy(clean, 20)
     plain, ours = (rms(tdv.denoise(video, method="best", texture=x) - clean) for x in (False, True))
     assert ours < 0.8 * plain
+
+
+def test_later_groups_go_where_the_solver_lost_detail():
+    busy = np.arange(128) < 64
+    clean = np.where(busy, texture((16, 64, 128), (0, 3), 1), 120)
+    with patch.object(components, "refine", wraps=components.refine) as refine:
+        tdv.denoise(noisy(clean, 20), method="best", steady=False)
+    density = refine.call_args.args[-1]
+    assert density[..., :48].mean() > 0.5
+    assert density[..., -48:].mean() < density[..., :48].mean() / 3

@@ -51,9 +51,7 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 
 def footprint(parameters: Parameters, size: Size) -> int:
     """Return the bytes held to denoise a block."""
-    channels = parameters.noise.channels
-    density = parameters.texture and channels > 1  # for grey, it is the share itself
-    groups = 4 * (1 + 3 * channels + density) * math.prod(size)
+    groups = 4 * (1 + 3 * parameters.noise.channels) * math.prod(size)
     solver = held_bytes(FULL, size, _POLISH_ITERATIONS, POOL, moving=True)
     return fast.footprint(parameters, size) + groups + solver
 

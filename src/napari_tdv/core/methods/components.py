@@ -36,8 +36,10 @@ _STACK = (PATCHES + 1) * AREA
 _DOUBT = 1.7
 """The noise's variance may be up to this many times what it is said to be, if a group shows so."""
 
-_WIENER_NOISE = 0.7
-"""The noise's variance in the Wiener filter. It is below 1, since the pilot has lost contrast."""
+_MEAN_NOISE = 0.45
+_COMPONENT_NOISE = 0.85
+"""The noise's variance in the Wiener filter. It is below 1, since the pilot has lost contrast; but
+less so for a component, whose axis was fitted to some of its noise."""
 
 _LEAST_VARIANCE = 1e-3
 """No estimate is trusted as if it had less noise than this."""
@@ -68,9 +70,9 @@ class Round(NamedTuple):
 
 
 ROUNDS = (
-    Round(Search((1, 3, 3), PATCHES, 36), afresh=True, cut=0.88, standing=5, rough=0.3),
+    Round(Search((1, 3, 3), PATCHES, 36), afresh=True, cut=0.88, standing=3, rough=0.3),
     Round(Search((2, 1, 1), PATCHES, 8), afresh=True, cut=0.88, standing=30),
-    Round(Search((1, 1, 1), PATCHES, 5, dither=3), afresh=False, cut=0.2, standing=15),
+    Round(Search((1, 1, 1), PATCHES, 5, dither=3), afresh=False, cut=0.22, standing=15),
 )
 """Wide patches find faint texture. Those of two frames tell apart what moves differently, and
 small ones fit the edges."""
@@ -212,12 +214,12 @@ def _shrink(
         for x in range(0, AREA, LANES):
             store(own, x, load(tile, x) * load(tile, x) - 1)
         _transform(own, transforms + 2 * AREA, transforms + 3 * AREA)
-    kept = splat(0)
+    kept, noise = splat(0), splat(_MEAN_NOISE if is_mean else _COMPONENT_NOISE)
     for x in range(0, AREA, LANES):
         power = load(pilot, x) * load(pilot, x)
         if afresh:
             power = maximum(power, load(own, x))
-        gain = power / (power + _WIENER_NOISE)
+        gain = power / (power + noise)
         store(tile, x, gain * load(tile, x))
         kept += gain * gain
     if is_mean:
