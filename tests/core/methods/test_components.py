@@ -11,6 +11,7 @@ import napari_tdv as tdv
 from napari_tdv.core.fields.block_matching import estimate_motion
 from napari_tdv.core.kernels.progress import no_tick
 from napari_tdv.core.methods import components
+from napari_tdv.core.methods.block import denoise_block
 from napari_tdv.core.methods.groups import Search
 
 
@@ -75,8 +76,10 @@ def test_texture_gains_on_faint_detail_in_quick_motion():
 def test_later_groups_go_where_the_solver_lost_detail():
     busy = np.arange(128) < 64
     clean = np.where(busy, texture((16, 64, 128), (0, 3), 1), 120)
+    video = noisy(clean, 20)
+    chosen = tdv.plan(video, method="best", steady=False).settings.groups[0][1]
     with patch.object(components, "refine", wraps=components.refine) as refine:
-        tdv.denoise(noisy(clean, 20), method="best", steady=False)
+        denoise_block(video[None], chosen)
     density = refine.call_args.args[-1]
     assert density[..., :48].mean() > 0.5
     assert density[..., -48:].mean() < density[..., :48].mean() / 3
