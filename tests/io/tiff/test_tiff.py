@@ -317,7 +317,13 @@ def test_scanimage_has_as_many_frames_as_were_recorded(tmp_path, planned):
     video = numbered(c=2)
     movie = open_video(files.scanimage(tmp_path / "a.tif", files.pages_of(video), **settings))
     np.testing.assert_array_equal(as_tzcyx(movie), video[0])
-    assert (movie.fps, movie.notes) == (15, ())
+    assert movie.fps == 15
+    assert ["6 of 500 planned" in note for note in movie.notes] == [True] * (planned == 1000)
+
+
+def test_micromanager_says_that_it_was_stopped_early(tmp_path):
+    movie = open_video(files.mmstack(tmp_path / "a", numbered(c=2), planned=9))
+    assert movie.notes == ("it was stopped early: reading 6 of 9 planned time points",)
 
 
 def test_a_later_file_of_scanimage_starts_at_its_first_whole_volume(tmp_path):

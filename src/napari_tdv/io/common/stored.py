@@ -15,6 +15,8 @@ UNNAMED = "?"
 POSITION = "p"
 """The letter of an axis along which lie separate videos: positions, wells, tiles or views."""
 
+STOPPED = "it was stopped early"
+
 _NAMES = {"time": "t", "frame": "t", "channel": "c"} | {axis: axis for axis in "tzcyx"}
 _UNFINISHED = "an unfinished time point"
 
@@ -100,6 +102,11 @@ def at_position(reader: Reader, stated: str, number: int) -> tuple[Reader, str]:
     return Picked(reader, picked) if picked else reader, stated.replace(POSITION, "")
 
 
+def stopped_early(recorded: int, planned: int) -> str:
+    """Return the note on a recording that is shorter than its header planned."""
+    return f"{STOPPED}: reading {recorded} of {planned} planned time points"
+
+
 def until_stopped(exists: np.ndarray, axes: str) -> tuple[tuple[Any, ...], dict[str, Any]]:
     """Return the index of the time points that have all their planes, and fields for `Stored`.
 
@@ -116,7 +123,7 @@ def until_stopped(exists: np.ndarray, axes: str) -> tuple[tuple[Any, ...], dict[
             f"planes of time point {whole} are missing, or are in a file that is missing. If a "
             "channel was recorded at fewer times or depths, save each channel as a file of its own"
         )
-    note = f"it was stopped early: reading {whole} of {len(rows)} planned time points"
+    note = stopped_early(whole, len(rows))
     unread = (_UNFINISHED,) * bool(rows[whole].any())
     return (*[slice(None)] * time, slice(whole)), {"notes": (note,), "unread": unread}
 

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from napari_tdv.io.common.channels import hex_colour
-from napari_tdv.io.common.stored import Stored
+from napari_tdv.io.common.stored import STOPPED, Stored, stopped_early
 from napari_tdv.io.common.units import Step, convert, interval
 from napari_tdv.io.tiff import ome
 from napari_tdv.io.tiff.pixels import PAGES_ONLY, page_at
@@ -67,6 +67,9 @@ def with_header(
         return _plane_header(grid[tuple(at.get(axis, 0) for axis in axes)], index)
 
     first, frames = plane(), stored.size("t")
+    if frames < (wanted := int(_number(summary, "Frames"))):  # tifffile knows only the index
+        others = (note for note in stored.notes if not note.startswith(STOPPED))
+        stored = stored.adding(notes=(*others, stopped_early(frames, wanted)))
     steps = {"z": Step(_number(summary, "z-step_um"), "um")}
     size = _number(first, "PixelSizeUm", "PixelSize_um") or _number(summary, "PixelSize_um")
     steps |= dict.fromkeys("yx", Step(size, "um"))

@@ -22,6 +22,8 @@ _SETTINGS = {  # each under its names in versions 2016 and later, 4 and 5, and 3
     "planes": "hStackManager.actualNumSlices hStackManager.slicesPerAcq hStackManager.numSlices "
     "stackNumSlices acq.numberOfZSlices",
     "repeats": "hStackManager.framesPerSlice acqNumFrames acq.numberOfFrames",
+    "volumes": "hStackManager.actualNumVolumes hStackManager.numVolumes hFastZ.numVolumes "
+    "fastZNumVolumes",
     "fast": "hFastZ.enable fastZEnable",
     "discards": "hFastZ.discardFlybackFrames fastZDiscardFlybackFrames",
     "flyback": "hFastZ.numDiscardFlybackFrames fastZNumDiscardFrames",
@@ -44,6 +46,8 @@ class _Cycle:
     flyback: int = 0
     earlier: int = 0
     """How many frames came before this file."""
+    planned: int = 0
+    """How many time points were to be recorded, if that is known."""
 
 
 def flags(tiff: tifffile.TiffFile) -> dict[str, Any]:
@@ -115,7 +119,9 @@ def _cycle(header: _Header, channels: int, averaged: int) -> _Cycle:
     repeats = header.count("repeats", 0)
     mode = header.get("hStackManager.stackMode", "fast" if header.get("fast", False) else "slow")
     if planes == 1 or (mode != "fast" and not repeats):  # an endless first plane has no second
-        return _Cycle(channels, earlier=earlier)
+        is_fast = header.get("fast", False)
+        planned = header.count("volumes", 0) if is_fast else repeats // averaged
+        return _Cycle(channels, earlier=earlier, planned=planned)
     if mode != "fast":
         return _Cycle(channels, planes, max(1, repeats // averaged))
     if header.count("hStackManager.numFramesPerVolume") != planes * repeats:
@@ -123,7 +129,7 @@ def _cycle(header: _Header, channels: int, averaged: int) -> _Cycle:
     repeats = max(1, repeats // averaged)
     flyback = header.count("flyback", 0) if header.get("discards", True) else 0
     flyback = max(flyback, header.count("period") // averaged - planes * repeats)
-    return _Cycle(channels, planes, repeats, flyback, earlier)
+    return _Cycle(channels, planes, repeats, flyback, earlier, header.count("volumes", 0))
 
 
 def _z_step(header: _Header) -> float:
@@ -149,4 +155,10 @@ def _unweave(cycle: _Cycle, stored: Stored, planes: int | None, channels: int | 
             f"leaving out the {cycle.flyback} flyback frames of each volume", "flyback frames"
         )
     first = -cycle.earlier % (cycle.planes * cycle.repeats + cycle.flyback)
-    return unweave(stored, cycle.planes, channels, cycle.repeats, cycle.flyback, first)
+    stored = unweave(stored, cycle.planes, channels, cycle.repeats, cycle.flyback, first)
+    if not cycle.earlier and stored.size("t") < cycle.planned:
+        return stored.noting(
+            f"it has {stored.size('t')} of {cycle.planned} planned time points: "
+            "it was stopped early, or goes on in other files of its folder"
+        )
+    return stored
