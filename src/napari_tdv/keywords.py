@@ -11,6 +11,8 @@ from typing import Literal
 
 METHODS = ("fast", "best", "paper", "rof")
 
+CHROMAS = ("full", "smooth", "squares")
+
 FINDINGS = (
     "repeats",
     "alternation",
@@ -110,6 +112,14 @@ KEYWORDS = {
         "switch",
         "automatic",
         "Whether best recovers fine texture that the solver takes for noise.",
+    ),
+    "chroma": Keyword(
+        "Chroma",
+        "choice",
+        "automatic",
+        "Whether fast solves colours at full resolution, or at half: smooth, or in the squares "
+        "of a decoded movie.",
+        choices=CHROMAS,
     ),
     "axes": Keyword(
         "Axes",

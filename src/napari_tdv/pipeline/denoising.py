@@ -11,7 +11,7 @@ import numpy.typing as npt
 
 from napari_tdv.core.kernels.grid import Size
 from napari_tdv.core.kernels.progress import Tick
-from napari_tdv.core.kernels.regions import Region
+from napari_tdv.core.kernels.regions import Region, frame_groups
 from napari_tdv.core.methods import recalling
 from napari_tdv.core.methods.block import denoise_block, module_of
 from napari_tdv.core.methods.parameters import Parameters
@@ -61,6 +61,7 @@ def denoise(
     defects: str = "keep",
     findings: str | None = None,
     texture: bool | None = None,
+    chroma: str | None = None,
     axes: str | None = None,
     rgb: bool | None = None,
     sigma: npt.ArrayLike | None = None,
@@ -107,6 +108,9 @@ def denoise(
     texture : bool, optional
         Whether "best" recovers fine texture that the solver takes for noise. It does unless
         `noise`, `sigma`, `rho` and `eta` are all given.
+    chroma : {"full", "smooth", "squares"}, optional
+        Whether "fast" solves colours at full resolution, or at half and how they come back. By
+        default the cleanest in a trial; "full" if `noise`, `sigma`, `rho` and `eta` are all given.
     axes : str, optional
         A letter an axis, such as "tyx", "tyxc" or "tzcyx". By default time comes first, and a
         last axis of length 4 or less, in 4D or more, is "c".
@@ -376,11 +380,14 @@ def _denoise_tile(
         result = recalling.denoise_recalling(block, chosen, wanted, recall, tick)
     else:
         result = denoise_block(block, chosen, tick, wanted[0])[..., wanted[1], wanted[2]]
-    centre = np.array(chosen.centre, np.result_type(out.dtype, np.float32)).reshape(-1, 1, 1, 1)
-    # Missing pixels stay what they are, where the result's type can say so.
-    if out.dtype.kind == "f":
-        np.add(result, centre, out=out, casting="same_kind")
-        if given.dtype.kind == "f" and not (known := np.isfinite(given)).all():
-            np.copyto(out, given, casting="same_kind", where=~known)
-    else:
-        write(out, np.where(np.isinf(given), given, result + centre))
+    centres = np.array(chosen.centre, np.result_type(out.dtype, np.float32))
+    for group in frame_groups(result.shape[1:]):
+        for c, centre in enumerate(centres):
+            _write_with_missing(out[c, group], result[c, group] + centre, given[c, group])
+
+
+def _write_with_missing(out: np.ndarray, values: np.ndarray, given: np.ndarray) -> None:
+    """Missing pixels stay what they are, where the result's type can say so."""
+    if given.dtype.kind == "f" and not (known := np.isfinite(given)).all():
+        values = np.where(~known if out.dtype.kind == "f" else np.isinf(given), given, values)
+    write(out, values)

@@ -76,6 +76,15 @@ def test_moving_iterations(width):
     assert_solves_as(rows, video, field, step_schedule(5, 3, 0.1, 24, 0.3, 0.05), pace)
 
 
+@pytest.mark.parametrize("wanted", [slice(0, 3), slice(9, 12), slice(20, 22)])
+def test_wanted_frames_are_those_of_the_whole_for_less_work(wanted):
+    video, steps = random((22, 9, 13)), step_schedule(5, 3, 0.1, 24, 0.3, 0.05)
+    field = Field(FULL, tensor_source([Guide(video, 0.5, 0.5, 15)], (1.5, 0.6), pool=2))
+    part = solve(video, field, steps, wanted=wanted)
+    np.testing.assert_array_equal(part[wanted], solve(video, field, steps)[wanted])
+    assert (part == video).all(axis=(1, 2)).sum() >= 9
+
+
 @settings(max_examples=80)
 @given(shapes, st.integers(1, 30), st.sampled_from([(1, False), (2, False), (2, True)]))
 def test_there_is_always_a_free_slot_and_all_come_back(shape, iterations, kind):

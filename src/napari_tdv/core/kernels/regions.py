@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 
 Region = tuple[slice, ...]
 
+_GROUP_VALUES = 2**16
+
 
 def whole(shape: Sequence[int]) -> Region:
     """Return the region that is all of an array."""
@@ -47,6 +49,11 @@ def cut_axis(part: slice, step: int) -> list[slice]:
 def cut(region: Region, steps: Sequence[int]) -> list[Region]:
     """Cut a region wherever an index is a multiple of its axis's step."""
     return list(itertools.product(*(cut_axis(*pair) for pair in zip(region, steps, strict=True))))
+
+
+def frame_groups(shape: Sequence[int]) -> list[slice]:
+    """Cut the frames of a (t, ...) block into groups that stay in cache from step to step."""
+    return cut_axis(slice(0, shape[0]), max(_GROUP_VALUES // math.prod(shape[1:]), 1))
 
 
 def moved(region: Region, offsets: Sequence[int]) -> Region:

@@ -6,11 +6,11 @@ import numpy as np
 
 from napari_tdv.core.kernels.missing import fill_missing
 from napari_tdv.core.kernels.progress import Tick, no_tick
-from napari_tdv.core.kernels.regions import around
+from napari_tdv.core.kernels.regions import around, frame_groups
 from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.methods import best, fast, paper
 from napari_tdv.core.methods.parameters import Parameters
-from napari_tdv.core.noise.colour import OPPONENT
+from napari_tdv.core.noise.colour import mix_channels, to_opponent
 from napari_tdv.core.noise.model import Stabiliser
 
 _MODULES = {"fast": fast, "best": best, "paper": paper, "rof": paper}
@@ -41,18 +41,23 @@ def centred(block: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:
     out = aligned_empty(*block.shape)
     exact = np.result_type(block.dtype, np.float32)
     for channel, source, middle in zip(out, block, centre, strict=True):
-        np.subtract(source, middle, out=channel, dtype=exact, casting="same_kind")
-        if block.dtype.kind == "f" and not (known := np.isfinite(channel)).all():
-            fill_missing(channel, known)
+        complete = True
+        for group in frame_groups(channel.shape):
+            np.subtract(source[group], middle, out=channel[group], dtype=exact, casting="same_kind")
+            complete &= block.dtype.kind != "f" or bool(np.isfinite(channel[group]).all())
+        if not complete:
+            fill_missing(channel, np.isfinite(channel))
     return out
 
 
 def brightness(block: np.ndarray, parameters: Parameters) -> np.ndarray:
     """Return the grey or the brightness of a (c, t, y, x) block, in units of its noise."""
-    planes = [
-        Stabiliser.of(parameters.noise.channel(index), parameters.centre[index]).forward(channel)
-        for index, channel in enumerate(centred(block, parameters.centre))
-    ]
-    if len(planes) == 1:
-        return planes[0]
-    return np.tensordot(OPPONENT[0] / parameters.noise.colour[0], planes, 1).astype(np.float32)
+    return in_noise_planes(block, parameters)[0].copy()
+
+
+def in_noise_planes(block: np.ndarray, parameters: Parameters) -> np.ndarray:
+    """Return a (c, t, y, x) block's grey, or brightness and colours, in units of their noise."""
+    planes, noise = centred(block, parameters.centre), parameters.noise
+    for index, centre in enumerate(parameters.centre):
+        Stabiliser.of(noise.channel(index), centre).forward(planes[index])
+    return planes if len(planes) == 1 else mix_channels(to_opponent(noise.colour), planes)

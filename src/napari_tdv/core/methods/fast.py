@@ -16,11 +16,13 @@ import numpy as np
 from napari_tdv.core.fields.tensor import Guide, tensor_source
 from napari_tdv.core.kernels.blur import parabolic_taps
 from napari_tdv.core.kernels.grid import POOL, STILL, Size
+from napari_tdv.core.kernels.halving import doubled, halved
 from napari_tdv.core.kernels.progress import Tick, stages
-from napari_tdv.core.kernels.regions import around, shifted
+from napari_tdv.core.kernels.regions import around, frame_groups, shifted
+from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.methods.restore import restore_mean, restore_signal
-from napari_tdv.core.noise.colour import OPPONENT, mix_channels
+from napari_tdv.core.noise.colour import mix_channels, to_opponent
 from napari_tdv.core.noise.model import Stabiliser
 from napari_tdv.core.solver.operators import FULL
 from napari_tdv.core.solver.primal_dual import held_bytes, solve, step_schedule
@@ -35,12 +37,17 @@ DIRECTIONS: list[dict[str, float]] = [_SHAPE, {"sigma": 1, "rho": 1}, {"eta": -1
 shape again, since the best one depends on the amount."""
 
 POLISH_ITERATIONS = 6
+_LEAST_POLISH = 4
+_POLISH_A_SCALE = 4.4
+"""Video that was tuned to a fine scale needs a polish that spreads less far."""
+
 _CHROMA_ITERATIONS = 10
+_COARSE_ITERATIONS = 6
 _MEAN_FRAMES = 2
 """`restore_mean` needs this many frames on each side of those that are wanted."""
 
-_LATER_REACH = {1: 0.58, 3: 0.8}
-"""The share of the overlap in time that the passes after the first need, for grey and colour."""
+_GUIDING_FRAMES = (4, 2)
+"""The brightness guides the colours so far beyond the frames wanted, at full and half size."""
 
 _POLISH_RHO = 2.4
 _TIME_BIAS = 1.4
@@ -62,6 +69,8 @@ class _Pacing(NamedTuple):
 # These make the most of a few iterations, and are not the quickest way to the minimum.
 _FIRST_PASS = _Pacing(0.42, 9.5, 0.08, 0.1)
 _POLISH = _Pacing(0.034, 1.0, 0.027, 0.26)
+_SHORT_POLISH = _Pacing(0.0345, 1.0, 0.025, 0.02)
+_COARSE = _Pacing(1.4, 18.0, 0.11, 0.0)
 _CHROMA = _Pacing(1.0, 2.0, 0.09, 0.1)
 
 
@@ -82,6 +91,9 @@ _CHROMA_GAIN = 18
 _LUMA_GAIN = 6
 """How far the brightness's edges hold back a colour difference."""
 
+_COARSE_GAINS = (5.0, 2.2)
+"""The last two, at half the resolution."""
+
 # A pass's weight is 1/η. More takes more noise, and more contrast.
 _USUAL_WEIGHT = _Law(2.6, 0.2)
 _POLISH_WEIGHT = _Law(4, 0.57)
@@ -94,6 +106,8 @@ _FIRST_ITERATIONS = _Law(6, 0.8)
 # Wider blurs, in pixels and frames, give steadier directions and rounder corners.
 _CHROMA_SIGMA = (1.3, 1)
 _CHROMA_RHO = (1.5, 0.5)
+_COARSE_SIGMA = (0.63, 1.15)
+_COARSE_RHO = (1.45, 0)
 _RHO_IN_TIME = 0.55
 """The first pass's ρ in time, over that in space."""
 
@@ -134,35 +148,49 @@ def in_noise_units(
     ]
     counts = any(stabiliser.gain for stabiliser in stabilisers)
     kept = around(wanted, _MEAN_FRAMES if counts else 0, block.shape[1])
-    noisy, given = block, block[:, kept].copy() if counts else block
-    for channel, stabiliser in zip(noisy, stabilisers, strict=True):
-        stabiliser.forward(channel)
-    mix = OPPONENT / np.array(noise.colour)[:, np.newaxis]
+    noisy = given = block
+    if counts:
+        given = aligned_empty(*block[:, kept].shape)
+        given[:] = block[:, kept]
+    mix = to_opponent(noise.colour)
+    for group in frame_groups(block.shape[1:]):
+        for channel, stabiliser in zip(noisy, stabilisers, strict=True):
+            stabiliser.forward(channel[group])
     if colour:
         mix_channels(mix, noisy)
     planes = denoiser(noisy, parameters, kept, tick)
-    sharing = noise.sharing
     for before, after in zip(noisy, planes, strict=True):
-        restore_signal(before, after, kept.start, sharing, follows_edges=parameters.texture)
-    result = mix_channels(np.linalg.inv(mix), np.stack(planes)) if colour else planes[0][np.newaxis]
+        restore_signal(before, after, kept.start, noise.sharing, follows_edges=parameters.texture)
+    result = planes[0][np.newaxis]
+    if colour:
+        result = block.reshape(-1)[: 3 * result.size].reshape(3, *planes[0].shape)
+        mix_channels(np.linalg.inv(mix), np.stack(planes, out=result))
+    del planes
     for before, after, stabiliser in zip(given, result, stabilisers, strict=True):
-        stabiliser.backward(after)
+        for group in frame_groups(after.shape):
+            stabiliser.backward(after[group])
         if stabiliser.gain:
             restore_mean(before, after, stabiliser.level / parameters.strength)
     return result[:, shifted(wanted, kept)]
 
 
 def first_pass(
-    noisy: np.ndarray, parameters: Parameters, tick: Tick, changes: np.ndarray | None = None
+    noisy: np.ndarray,
+    parameters: Parameters,
+    tick: Tick,
+    changes: np.ndarray | None = None,
+    wanted: slice = slice(None),
 ) -> np.ndarray:
-    """Solve under the tensor of the noisy (t, y, x) block itself."""
+    """Return some frames of a noisy (t, y, x) block, solved under its own tensor."""
+    near = around(wanted, parameters.iterations, len(noisy))
+    inner = shifted(around(wanted, 0, len(noisy)), near)
     sigma, rho, weight = parameters.sigma, parameters.rho, _weight(parameters)
     guide = Guide(
         noisy, sigma, sigma * parameters.time_ratio, _FIRST_GAIN.at(mean_scale(parameters))
     )
-    field = _field([guide], (rho, _RHO_IN_TIME * rho), STILL, _TIME_BIAS)
+    field = _field([guide], (rho, _RHO_IN_TIME * rho), STILL, _TIME_BIAS, near)
     steps = _steps(parameters.iterations, weight, _FIRST_PASS)
-    return solve(noisy, field, steps, changes=changes, tick=tick)
+    return solve(noisy[near], field, steps, wanted=inner, changes=changes, tick=tick)[inner]
 
 
 def polish(
@@ -173,19 +201,21 @@ def polish(
     motion: np.ndarray = STILL,
     iterations: int = POLISH_ITERATIONS,
     pace: float = 1.0,
+    wanted: slice = slice(None),
 ) -> np.ndarray:
     """Take a few short steps from a first result, under its tensor and in its place.
 
     Stopping early is the point: the steps take the noise that is left, and would go on to take
-    contrast. `pace` scales their length.
+    contrast. `pace` scales their length. Only the `wanted` frames are finished.
     """
     scale = mean_scale(parameters)
     weight = _POLISH_WEIGHT.at(scale) * _weight(parameters)
     field = _field(
         [Guide(first, 0, 0, _POLISH_GAIN.at(scale))], (_POLISH_RHO, 0), motion, _TIME_BIAS
     )
-    steps = _steps(iterations, weight, _POLISH, pace / iterations)
-    return solve(noisy, field, steps, start=first, tick=tick)
+    pacing = _SHORT_POLISH if iterations < POLISH_ITERATIONS else _POLISH
+    steps = _steps(iterations, weight, pacing, pace / iterations)
+    return solve(noisy, field, steps, start=first, wanted=wanted, tick=tick)
 
 
 def chroma_pass(
@@ -201,6 +231,19 @@ def chroma_pass(
     field = _field(guides, _CHROMA_RHO, motion)
     steps = _steps(_CHROMA_ITERATIONS, weight, _CHROMA)
     return solve(noisy, field, steps, tick=tick)
+
+
+def coarse_chroma_pass(
+    noisy: np.ndarray, coarse_luma: np.ndarray, parameters: Parameters, tick: Tick
+) -> np.ndarray:
+    """Return a colour difference solved at half the resolution, given the halved brightness."""
+    coarse = halved(noisy)
+    coarse *= 2  # a mean of four has half the noise
+    own, luma = _COARSE_GAINS
+    guides = [Guide(coarse, *_COARSE_SIGMA, own), Guide(coarse_luma, 0, 0, luma)]
+    steps = _steps(_COARSE_ITERATIONS, _weight(parameters), _COARSE)
+    solved = solve(coarse, _field(guides, _COARSE_RHO, STILL), steps, tick=tick)
+    return np.divide(solved, 2, out=solved)
 
 
 def reach(parameters: Parameters) -> tuple[int, int]:
@@ -219,8 +262,8 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 
 def footprint(parameters: Parameters, size: Size) -> int:
     """Return the bytes held to denoise a block."""
-    blocks = 3 if parameters.noise.channels == 1 else 9
-    blocks += parameters.noise.channels + 4 if np.any(parameters.noise.gain) else 0
+    blocks = 3 if parameters.noise.channels == 1 else 8 if _is_coarse(parameters) else 9
+    blocks += parameters.noise.channels + 1 if np.any(parameters.noise.gain) else 0
     iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
     return 4 * blocks * math.prod(size) + held_bytes(FULL, size, iterations, POOL)
 
@@ -229,13 +272,29 @@ def _denoise_planes(
     noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> list[np.ndarray]:
     ticks = stages(tick, [1] * (1 + len(noisy)))
-    luma = first_pass(noisy[0], parameters, next(ticks))
-    margin = math.ceil(reach(parameters)[0] * _LATER_REACH[len(noisy)])
-    near = around(wanted, margin, len(luma))
-    noisy, luma = noisy[:, near], luma[near]
-    luma = polish(noisy[0], luma, parameters, next(ticks))
-    planes = [luma] + [chroma_pass(chroma, luma, parameters, next(ticks)) for chroma in noisy[1:]]
-    return [plane[shifted(wanted, near)] for plane in planes]
+    iterations = round(_POLISH_A_SCALE * mean_scale(parameters))
+    iterations = min(max(iterations, _LEAST_POLISH), POLISH_ITERATIONS)
+    margin = _GUIDING_FRAMES[_is_coarse(parameters)] if len(noisy) > 1 else 0
+    guiding = around(wanted, margin, noisy.shape[1])
+    near = around(guiding, iterations, noisy.shape[1])
+    luma = first_pass(noisy[0], parameters, next(ticks), wanted=near)
+    finished = shifted(guiding, near)
+    polish(noisy[0, near], luma, parameters, next(ticks), STILL, iterations, wanted=finished)
+    planes = [luma[shifted(wanted, near)]]
+    inner, smooth = shifted(wanted, near), parameters.chroma == "smooth"
+    guide = halved(luma) if _is_coarse(parameters) else None
+    for chroma, part in zip(noisy[1:, near], ticks, strict=True):
+        if guide is None:
+            planes.append(chroma_pass(chroma, luma, parameters, part)[inner])
+        else:
+            coarse = coarse_chroma_pass(chroma, guide, parameters, part)
+            planes.append(doubled(coarse[inner], planes[0].shape, smooth))
+    return planes
+
+
+def _is_coarse(parameters: Parameters) -> bool:
+    """Below strength 1, some of the finest noise is to stay."""
+    return parameters.chroma != "full" and parameters.strength >= 1
 
 
 def mean_scale(parameters: Parameters) -> float:
@@ -244,9 +303,14 @@ def mean_scale(parameters: Parameters) -> float:
 
 
 def _field(
-    guides: list[Guide], rho: tuple[float, float], motion: np.ndarray, time_bias: float = 1.0
+    guides: list[Guide],
+    rho: tuple[float, float],
+    motion: np.ndarray,
+    time_bias: float = 1.0,
+    frames: slice = slice(None),
 ) -> Field:
-    return Field(FULL, tensor_source(guides, rho, motion, POOL, parabolic_taps), time_bias)
+    source = tensor_source(guides, rho, motion, POOL, parabolic_taps)
+    return Field(FULL, source._replace(smoothed=source.smoothed[:, frames]), time_bias)
 
 
 def _steps(iterations: int, weight: float, pacing: _Pacing, pace: float = 1.0) -> np.ndarray:

@@ -28,6 +28,9 @@ class Parameters:
         Whether `best` looks in the noisy video for detail that the solver lost.
     steady
         The share of the long memory in the result, where it explains the video.
+    chroma
+        Whether `fast` solves the colour differences at "full" resolution, or at half of it. They
+        then come back "smooth", or in the "squares" of 2 × 2 that most movies are decoded to.
     """
 
     method: str
@@ -44,6 +47,7 @@ class Parameters:
     overlap: float = 1.0
     texture: bool = False
     steady: float = 0.0
+    chroma: str = "full"
 
     @cached_property
     def noise_level(self) -> float:

@@ -10,9 +10,11 @@ import functools
 import numpy as np
 
 from napari_tdv.core.kernels.blur import blur, gaussian_taps
+from napari_tdv.core.kernels.halving import doubled, halved, halved_scale, halved_shape
 from napari_tdv.core.kernels.jit import kernel
-from napari_tdv.core.kernels.regions import around
+from napari_tdv.core.kernels.regions import around, frame_groups
 from napari_tdv.core.kernels.simd import address
+from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.noise.sharing import Sharing
 
 EVENT_SCALE = 1.6
@@ -40,7 +42,6 @@ a window of that scale. An event that starts in one small place covers less."""
 MEAN_SCALES = (4.0, 1.0)
 """The blur, in pixels and frames, under which `restore_mean` makes the result unbiased."""
 
-_GROUP_VOXELS = 2**17
 _WHITE = Sharing()
 
 
@@ -68,11 +69,11 @@ def restore_signal(
         * _standard_error(REGION_SCALE, sharing)
         * np.minimum(from_end / END_FRAMES, 1)
     )
-    group = max(_GROUP_VOXELS // noisy[0].size, 1)  # a few frames at a time stay in cache
-    for start in range(0, len(result), group):
-        part, at = result[start : start + group], first + start
+    for group in frame_groups(result.shape):
+        part, at = result[group], first + group.start
         removed = noisy[at : at + len(part)] - part
-        near, far = blur(removed, _RESTORE_SCALE, 0), blur(removed, REGION_SCALE, 0)
+        near = blur(removed, _RESTORE_SCALE, 0)
+        far = doubled(blur(halved(removed), halved_scale(REGION_SCALE), 0), part.shape)
         if follows_edges:
             near += _broad_steps(local, at - seen.start, len(part), event_limit) * (far - near)
         _give_back(part, at - seen.start, local, near, far, event_limit, region_limits)
@@ -85,21 +86,21 @@ def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
     and the fit is given back. That undoes the bias of denoising under a square root at any photon
     count, and the light that leaks from bright objects into the dark.
     """
-    removed = noisy - result
-    mean_removed, mean_result = blur(removed, *MEAN_SCALES), blur(result, *MEAN_SCALES)
-    removed *= result
-    slope = blur(removed, *MEAN_SCALES)
-    slope -= np.multiply(mean_removed, mean_result, out=removed)
-    spread = blur(np.square(result, out=removed), *MEAN_SCALES)
-    square = np.square(mean_result, out=removed)
-    spread -= square
-    # Contrast far below the noise, or below float32's rounding of the square, is not fitted.
-    square *= np.float32(1e-4)
-    square += np.float32((noise / 7) ** 2)
-    slope /= np.add(np.abs(spread, out=spread), square, out=spread)
-    slope *= np.subtract(result, mean_result, out=mean_result)
-    result += slope
-    result += mean_removed
+    moments = aligned_empty(4, *halved_shape(result.shape))
+    for group in frame_groups(result.shape):
+        part = result[group]
+        removed = noisy[group] - part
+        for moment, values in zip(moments, (removed, part, removed * part, part**2), strict=True):
+            halved(values, moment[group])
+    for moment in moments:
+        moment[:] = blur(moment, halved_scale(MEAN_SCALES[0]), MEAN_SCALES[1])
+    for group in frame_groups(result.shape):
+        part, (mean_removed, mean, product, square) = result[group], moments[:, group]
+        # Contrast far below the noise, or below float32's rounding of the square, is not fitted.
+        spread = np.abs(square - mean**2) + 1e-4 * mean**2 + np.float32((noise / 7) ** 2)
+        slope = (product - mean_removed * mean) / spread
+        part += doubled(slope, part.shape) * (part - doubled(mean, part.shape))
+        part += doubled(mean_removed, part.shape)
 
 
 def _broad_steps(local: np.ndarray, first: int, count: int, limit: float) -> np.ndarray:

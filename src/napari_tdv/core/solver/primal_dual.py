@@ -117,6 +117,7 @@ def solve(
     steps: np.ndarray,
     *,
     start: np.ndarray | None = None,
+    wanted: slice = slice(None),
     changes: np.ndarray | None = None,
     tick: Tick = no_tick,
 ) -> np.ndarray:
@@ -132,6 +133,8 @@ def solve(
         From `step_schedule`.
     start : ndarray, optional
         The first primal iterate, which the result overwrites. By default, a copy of `noisy`.
+    wanted : slice, optional
+        The frames to finish. The others get only the iterations that these depend on.
     changes : ndarray, optional
         Receives the RMS change of the duals in each iteration, for the stopping rule.
     tick : callable
@@ -154,12 +157,13 @@ def solve(
         for in_time in _spans(frames, box_frames, iterations)
     ]
     squares, inside = np.zeros(0 if changes is None else iterations), inside_row(noisy.shape[2])
+    finished = wanted.indices(len(noisy))[:2]
     for done, box in enumerate(boxes):
         tick(done / len(boxes))
         new = (box[0], min(box[1], frames), box[2] // pool, min(box[3] // pool, bands))
         admit(state, new, noisy, start)
         field.fill(state.weights, state.slots, new, inside)
-        _sweep(field.operator, state, field.motion, steps, box, out, squares)
+        _sweep(field.operator, state, field.motion, steps, box, finished, out, squares)
     if changes is not None:
         changes[:] = np.sqrt(squares / (DUALS[field.operator] * noisy.size))
     return out
@@ -181,6 +185,7 @@ def _sweep(
     motion: np.ndarray,
     steps: np.ndarray,
     box: Box,
+    finished: tuple[int, int],
     out: np.ndarray,
     squares: np.ndarray,
 ) -> None:
@@ -193,6 +198,8 @@ def _sweep(
         for front in range(first, stop):
             for k in range(max(wave, front - frames), min(last, front + 1)):
                 t, step = front - k, address(steps, (k,))
+                if max(finished[0] - t, t - finished[1]) >= iterations - k:
+                    continue
                 span = max(top - k, 0), min(bottom - k, height + 1)
                 if len(squares) == 0:
                     iterate(operator, state, motion, step, t, span, out.shape)

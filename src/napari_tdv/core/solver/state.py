@@ -86,7 +86,10 @@ def admit(state: State, box: Box, noisy: np.ndarray, start: np.ndarray) -> None:
             _clear(address(state.duals, (slot,)), state.duals.size // len(state.duals))
             for y in range(pool * band, min(pool * (band + 1), height if t < frames else 0)):
                 row, guess = row_of(state.voxels, state.slots, t, y), address(start, (t, y))
-                _clear(row, lines * stride)
+                _clear(row + ADJOINT * stride, (lines - ADJOINT) * stride)
+                for line in range(ADJOINT):  # of the lines that are copied, only the ends
+                    _clear(row + line * stride, LANES)
+                    _clear(row + ((line + 1) * stride - 2 * LANES), 2 * LANES)
                 copy(row + (NOISY * stride + 1), address(noisy, (t, y)), width)
                 copy(row + (PRIMAL * stride + 1), guess, width)
                 copy(row + 1, guess, width)

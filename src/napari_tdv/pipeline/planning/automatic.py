@@ -14,9 +14,10 @@ from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.workers import run_all
+from napari_tdv.pipeline.planning.chroma import choose_chroma
 from napari_tdv.pipeline.planning.noise import sample_noise
 from napari_tdv.pipeline.planning.request import Request
-from napari_tdv.pipeline.planning.sample import measured_range, typical_value
+from napari_tdv.pipeline.planning.sample import corners, measured_range, typical_value
 from napari_tdv.pipeline.planning.scores import choose_crops, estimated_psnr
 from napari_tdv.pipeline.planning.search import Bounds, Direction, line_search
 from napari_tdv.pipeline.planning.settings import Settings
@@ -39,7 +40,10 @@ def choose_settings(sample: Blocks, layout: Layout, request: Request, poll: Poll
         blocks = [block[channels] for block in sample]
         if chosen.noise_level > 0 and request.method in ("fast", "best"):
             chosen = _search(blocks, chosen, request, poll)
-        groups.append((channels, with_iterations(chosen, blocks, request, channels, poll)))
+        chosen = with_iterations(chosen, blocks, request, channels, poll)
+        if _has_chroma(chosen) and request.automatic and request.chroma is None:
+            chosen = replace(chosen, chroma=choose_chroma(blocks, corners(layout), chosen, poll))
+        groups.append((channels, chosen))
     return replace(start, groups=tuple(groups))
 
 
@@ -83,6 +87,8 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         chosen = Parameters(
             request.method, own, *shape, iterations, data_range, request.strength, centre
         )
+        if _has_chroma(chosen) and request.chroma:
+            chosen = replace(chosen, chroma=request.chroma)
         groups.append((channels, replace(chosen, texture=request.method == "best" and texture)))
     return Settings(request.method, request.strength, noise, layout, tuple(groups))
 
@@ -123,6 +129,10 @@ def with_iterations(
             above = np.flatnonzero(changes >= tolerance)
             return replace(chosen, iterations=min(int(above[-1]) + 2 if len(above) else 1, count))
         count = min(2 * count, limit)
+
+
+def _has_chroma(chosen: Parameters) -> bool:
+    return chosen.method == "fast" and chosen.noise.channels == 3
 
 
 def _search(blocks: Blocks, start: Parameters, request: Request, poll: Poll) -> Parameters:

@@ -41,6 +41,7 @@ class Request:
     defects: str = "keep"
     findings: str | None = None
     texture: bool | None = None
+    chroma: str | None = None
     level_only: bool = False
     """Whether the noise was given as a number, which leaves its shape open."""
     pinned: bool = False

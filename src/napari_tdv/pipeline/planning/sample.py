@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -29,22 +29,11 @@ def read_sample(
 
     Their places depend on the layout alone. `poll` is called before each read.
     """
-    frames, height, width, planes, channels = map(layout.size, "tyxzc")
-    depth = min(frames, RUN_FRAMES)
-    across = 3 if channels <= 4 else 2 if channels <= 16 else 1
-    most = 4 if height * width > WINDOW**2 else 12
-    runs = min(math.ceil(frames / depth) * planes, most)
+    size = min(layout.size("t"), RUN_FRAMES) * math.prod(map(layout.size, "yxc"))
     blocks = []
-    for run in range(runs):
-        first = round((frames - depth) * run / max(runs - 1, 1))
-        phase = (0.5 + run * _GOLDEN) % 1  # each run looks at other places
-        plane = run % planes if planes <= runs else int(phase * planes)
-        when = {"t": slice(first, first + depth), "z": slice(plane, plane + 1)}
-        windows = itertools.product(
-            _windows(height, across, phase), _windows(width, across, (phase + _GOLDEN) % 1)
-        )
+    for when, windows in _places(layout):
         whole = None
-        if depth * height * width * channels * dtype_of(video).itemsize <= _MAX_READ_BYTES:
+        if size * dtype_of(video).itemsize <= _MAX_READ_BYTES:
             poll()  # one read: most files decode whole frames, whatever is asked of them
             whole = layout.as_zctyx(read_region(video, layout.region(**when)))[0]
         for y, x in windows:
@@ -55,6 +44,28 @@ def read_sample(
                 block = whole[..., y, x]
             blocks.append(np.array(block, block.dtype.newbyteorder("="), order="C"))
     return blocks
+
+
+def corners(layout: Layout) -> list[tuple[int, int]]:
+    """Return the (y, x) at which each block of the sample starts."""
+    return [(y.start, x.start) for _, windows in _places(layout) for y, x in windows]
+
+
+def _places(layout: Layout) -> Iterator[tuple[dict[str, slice], Iterator[tuple[slice, slice]]]]:
+    """Yield the frames and the plane of each run, with its windows."""
+    frames, height, width, planes, channels = map(layout.size, "tyxzc")
+    depth = min(frames, RUN_FRAMES)
+    across = 3 if channels <= 4 else 2 if channels <= 16 else 1
+    most = 4 if height * width > WINDOW**2 else 12
+    runs = min(math.ceil(frames / depth) * planes, most)
+    for run in range(runs):
+        first = round((frames - depth) * run / max(runs - 1, 1))
+        phase = (0.5 + run * _GOLDEN) % 1  # each run looks at other places
+        plane = run % planes if planes <= runs else int(phase * planes)
+        windows = itertools.product(
+            _windows(height, across, phase), _windows(width, across, (phase + _GOLDEN) % 1)
+        )
+        yield {"t": slice(first, first + depth), "z": slice(plane, plane + 1)}, windows
 
 
 def typical_value(blocks: Sequence[np.ndarray]) -> float:

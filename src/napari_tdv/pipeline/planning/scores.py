@@ -23,7 +23,7 @@ _SPARSE = 1.3
 
 _CANDIDATES = 60
 _CROP_VOXELS = 175_000
-_NUDGE = 0.05
+NUDGE = 0.05
 """The probe's level, relative to the noise's."""
 
 
@@ -54,8 +54,7 @@ def estimated_psnr(
     like its own (Ramani, Blu and Unser 2008). Colour is judged by its brightness.
     """
     level = start.noise_level
-    correlation, sharing = float(np.mean(start.noise.correlation)), start.noise.sharing
-    unit = NoiseModel(1 / correlation, 0.0, None, 0.0, correlation, start.noise.colour, *sharing)
+    unit = unit_noise(start)
     crops, weights = choose_crops([brightness(block, start) for block in noisy])
     random = np.random.default_rng(0)
     probes = [noise_like(crop.shape, unit, random) for crop in crops]
@@ -66,9 +65,9 @@ def estimated_psnr(
     def risk(chosen: Parameters, index: int, tick: Tick) -> tuple[float, float]:
         crop, probe, emphasis = crops[index], probes[index], emphases[index]
         result = denoise_block(crop[np.newaxis], chosen, tick)[0]
-        passed = denoise_block((crop + _NUDGE * probe)[np.newaxis], chosen, tick)[0]
-        passed = (passed - result) / _NUDGE
-        error = (result - crop) ** 2 - correlation**-2 + 2 * probe * passed
+        passed = denoise_block((crop + NUDGE * probe)[np.newaxis], chosen, tick)[0]
+        passed = (passed - result) / NUDGE
+        error = (result - crop) ** 2 - unit.correlation**-2 + 2 * probe * passed
         return np.mean(emphasis * error, dtype=float), np.mean(emphasis * passed**2, dtype=float)
 
     def score(chosen: Parameters) -> float:
@@ -94,6 +93,12 @@ def estimated_psnr(
         return 10 * math.log10(in_noise_units.data_range**2 / error)
 
     return score
+
+
+def unit_noise(chosen: Parameters) -> NoiseModel:
+    """Return the model of a plane in units of its noise."""
+    noise, correlation = chosen.noise, float(np.mean(chosen.noise.correlation))
+    return NoiseModel(1 / correlation, 0.0, None, 0.0, correlation, noise.colour, *noise.sharing)
 
 
 def choose_crops(blocks: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:

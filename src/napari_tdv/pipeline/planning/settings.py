@@ -59,6 +59,7 @@ class Settings:
             **({"steady": True} if any(chosen.steady for _, chosen in self.groups) else {}),
             **({"across_z": True} if self.mixes else {}),
             **({"texture": self.groups[0][1].texture} if self.method == "best" else {}),
+            **({"chroma": chroma} if (chroma := self.groups[0][1].chroma) != "full" else {}),
             **({"findings": ",".join(self.findings)} if self.findings else {}),
             **({"defects": self.defects} if self.defects != "keep" else {}),
         }
