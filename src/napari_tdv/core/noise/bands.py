@@ -1,23 +1,27 @@
 """Bands: an offset for each row that is new in every frame. Columns are rows, transposed.
 
 A frame is cut into upright strips. A band is the same in all of them, and the scene seldom is, so
-at each frequency of (t, y) the band is read from the strips in which the scene has least power.
+at each place and scale of (t, y) the band is read from the strips where the scene has least power.
 """
+
+import itertools
 
 import numpy as np
 from scipy import fft, ndimage
+
+from napari_tdv.core.kernels.regions import whole
 
 MEDIAN_SQUARE = 0.455
 """The median of the square of a standard normal variable."""
 
 LEAST_SIDE = 16
 _STRIP_WIDTH, _MOST_STRIPS = 6, 32
-_ROUNDS = 3
-_STILL_FREQUENCIES = 2
-"""The scene's power falls so steeply over these first frequencies in time that none is pooled."""
+_ROUNDS, _POOLED, _LOWEST_OCTAVE = 3, 3, 1.5
+_ROUNDING = 1e-7
+_STRIPS_ALIKE = 3
+"""Strips side by side show the same things, so that this many count as one."""
 
-_POOLED = (3, 9)
-_SCENE_POWER = 1.7
+_SCENE_POWER = 3.0
 """What all strips share is taken for the scene where it has this many times the bands' power."""
 
 _LAMP_POWER = 2.0
@@ -63,32 +67,60 @@ def part_means(values: np.ndarray, count: int, axis: int) -> np.ndarray:
 
 def estimate_bands(strips: np.ndarray) -> np.ndarray:
     """Return the (t, y) offsets that are likeliest, given the `strip_means` of some frames."""
-    spectra = fft.dctn(strips.swapaxes(0, 1).astype(np.float64), axes=(1, 2), norm="ortho")
-    quick = np.s_[..., len(strips) // 2 :, strips.shape[2] // 2 :]
-    common = np.median(spectra, axis=0)
-    floor = np.median((spectra - common)[quick] ** 2) / MEDIAN_SQUARE
-    if not floor > 0:
-        return np.zeros(common.shape, np.float32)
-    bands, doubt = common, np.zeros(1)
+    frames, count, rows = strips.shape
+    unit = float(np.abs(strips).max()) or 1.0
+    spectra = fft.dctn(strips.swapaxes(0, 1) / np.float32(unit), axes=(1, 2), norm="ortho")
+    quick = spectra[:, frames // 2 :, rows // 2 :]
+    common = np.median(quick, axis=0)
+    floor = np.median((quick - common) ** 2) / MEDIAN_SQUARE
+    level = np.median(common**2) / MEDIAN_SQUARE - np.pi / 2 * floor / count
+    bands = np.zeros((frames, rows), np.float32)
+    if not (floor > _ROUNDING**2 and level > 0):
+        return bands
+    in_time = [np.ones(1, np.float32), *(np.append(0, o[1:]) for o in _octaves(frames))]
+    for across_time, across_rows in itertools.product(in_time, _octaves(rows)):
+        passed = np.outer(across_time, across_rows).astype(np.float32)
+        held, share = whole(passed.shape), np.mean(passed**2)
+        if share < _ROUNDING:
+            continue
+        details = fft.idctn(spectra[:, *held] * passed, axes=(1, 2), norm="ortho")
+        found = _common_part(details, share * floor, share * level)
+        bands[held] += passed * fft.dctn(found, norm="ortho")
+    # The frames' means are a lamp's, if they vary more than the bands explain.
+    means = spectra[:, frames // 4 :, 0].mean(axis=0)
+    bands[: frames if np.mean(means**2) > _LAMP_POWER * (level + floor / count) else 1, 0] = 0
+    return fft.idctn(bands, norm="ortho") * np.float32(unit)
+
+
+def _octaves(length: int) -> list[np.ndarray]:
+    """Return filters whose squares sum to 1, each cut off after the last frequency it passes."""
+    count = max(int(np.log2(length / _LOWEST_OCTAVE)), 1)
+    places = np.log2(np.maximum(np.arange(length), 1) / length).clip(-count, 0)
+    steps = ((places - middle)[places < middle + 1].clip(-1, 1) for middle in range(-count, 1))
+    return [np.cos(np.pi / 2 * step) for step in steps if len(step)]
+
+
+def _common_part(details: np.ndarray, floor: float, level: float) -> np.ndarray:
+    """Return the bands in (strip, t, y) details of one scale.
+
+    `floor` is the variance of a strip's noise, and `level` that of the bands.
+    """
+    bands = details.mean(axis=0) / 2
     for _ in range(_ROUNDS):
-        trust = 1 / np.maximum(_pooled((spectra - bands) ** 2) + doubt, floor)
-        doubt = 1 / trust.sum(axis=0)
-        common = (trust * spectra).sum(axis=0) * doubt
-        level = max(np.median(common[quick] ** 2) / MEDIAN_SQUARE - np.median(doubt[quick]), 0)
-        scene = np.maximum(_pooled(common**2) - _SCENE_POWER * (level + doubt), 0)
-        # The frames' means are a lamp's, if they vary more than the bands explain.
-        means = ndimage.uniform_filter1d(common[:, 0] ** 2, 2 * _POOLED[1], mode="mirror")
-        lamp = np.mean(common[len(common) // 4 :, 0] ** 2) > _LAMP_POWER * (
-            level + doubt[:, 0].mean()
-        )
-        scene[:, 0] = np.inf if lamp else np.maximum(means - _SCENE_POWER * level, scene[:, 0])
-        share = level / (level + doubt + scene)
-        bands, doubt = share * common, level * (1 - share)
-    bands[0, 0] = 0
-    return fft.idctn(bands, norm="ortho").astype(np.float32)
+        power = ndimage.uniform_filter((details - bands) ** 2, _POOLED, axes=(1, 2))
+        trust = floor / np.maximum(power, floor)
+        total = trust.sum(axis=0)
+        common = (trust * details).sum(axis=0) / total
+        scenes_part = 1 - (trust * trust).sum(axis=0) / total
+        doubt = floor / total * (1 + (_STRIPS_ALIKE - 1) * scenes_part)
+        shared = ndimage.uniform_filter(common**2, _POOLED + 2) - _SCENE_POWER * (level + doubt)
+        bands = common * level / (level + doubt + np.maximum(shared, 0))
+    return bands
 
 
-def dark_lines(means: np.ndarray, least_error: float, errors: float = _DARK_ERRORS) -> np.ndarray:
+def dark_lines(
+    means: np.ndarray, least_error: float, depth: float, errors: float = _DARK_ERRORS
+) -> np.ndarray:
     """Return which rows of (..., t, y) means lie far below those around, both in t and in y."""
     error = np.median(np.abs(np.diff(means, axis=-2))) / np.sqrt(2 * MEDIAN_SQUARE)
     dark = np.ones(means.shape, bool)
@@ -96,18 +128,10 @@ def dark_lines(means: np.ndarray, least_error: float, errors: float = _DARK_ERRO
         # Lines may come in twos and threes: a closing bridges them, and leaves a step alone.
         bridged = ndimage.maximum_filter1d(means, 5, axis, mode="mirror")
         bridged = ndimage.minimum_filter1d(bridged, 5, axis, mode="mirror")
-        dark &= bridged - means > errors * max(error, least_error)
+        dark &= bridged - means > max(errors * max(error, least_error), depth)
     return dark
 
 
 def _long_waves(width: int) -> np.ndarray:
     """Return a constant, and cosines of one to two and a half periods, as columns."""
     return fft.idct(np.eye(6, width)[[0, 2, 3, 4, 5]], norm="ortho").T.astype(np.float32)
-
-
-def _pooled(power: np.ndarray) -> np.ndarray:
-    """Average (..., t, y) powers over neighbouring frequencies."""
-    power = ndimage.uniform_filter1d(power, _POOLED[1], axis=-1)
-    moving = power[..., _STILL_FREQUENCIES:, :]
-    moving[...] = ndimage.uniform_filter1d(moving, _POOLED[0], axis=-2)
-    return power

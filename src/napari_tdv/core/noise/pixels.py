@@ -17,7 +17,7 @@ _MOST_SLOPE = 2.5
 
 _RESTLESS_ERRORS = 3.0
 _STRAY_LEVELS = 20.0
-_PIT, _PIT_CLARITY = (0.8, 8.0), 0.7
+_PIT, _PIT_CLARITY = (1.2, 8.0), 0.7
 """A pit's depth, in noise levels, and the least in what its neighbours differ by."""
 
 Variance = Callable[[np.ndarray], np.ndarray]
@@ -128,7 +128,7 @@ def lone_pixels(picture: np.ndarray, least: np.ndarray, clarity: float) -> np.nd
     """
     lone = np.zeros(picture.shape, bool)
     y, x = np.nonzero(np.abs(picture - _beside(picture)) > least)
-    for sign in (1, -1):
+    for sign in (1, -1) if len(y) else ():
         own, around = sign * picture[y, x], sign * _gather(picture, y, x, _AROUND)
         lines = np.sort(own - (around[:4] + around[4:]) / 2, axis=0)
         height = np.where(

@@ -27,7 +27,7 @@ def find(evidence: Evidence) -> Finding | None:
         f"do, and would be mixed. If so, open the file with channels={period} or planes={period}, "
         "or give them an axis of their own."
     )
-    return Finding(note, urgent=True)
+    return Finding(note, urgent=True, misleads=True)
 
 
 def _period(glimpse: Glimpse) -> int | None:

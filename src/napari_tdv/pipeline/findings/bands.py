@@ -24,6 +24,10 @@ _SUSPECT, _SURE, _SURELY_FIXED = 1.15, 2.0, 4.0
 _CHANCE = 14.0
 """Over the root of the number of rows seen, this is about five standard errors of it."""
 
+_LOST_LIGHT, _SURELY_DARK = 0.5, 1.5
+"""A dark line drops by this share of the way from the median to the darkest values, and one of
+them by this many times as much."""
+
 _BRIDGED_ROWS = 4
 
 
@@ -86,36 +90,39 @@ def find_dark_lines(evidence: Evidence) -> Finding | None:
     """Look for rows that drop out for a frame."""
     if not _has_room(evidence):
         return None
-    centres, levels = {}, {}
+    centres, limits = {}, {}
     for glimpse in evidence.noisy:
-        level = glimpse.noise.std * glimpse.noise.correlation
-        blocks = glimpse.blocks
-        if dark_lines(blocks.mean(axis=3), level / math.sqrt(blocks.shape[3])).any() and any(
-            _dropped(_thirds(run), level / math.sqrt(run.shape[2])).any()
+        level, blocks = glimpse.noise.std * glimpse.noise.correlation, glimpse.blocks
+        depth = _LOST_LIGHT * float(np.ptp(np.quantile(blocks.ravel()[::61], (0.02, 0.5))))
+        error = level / math.sqrt(evidence.source.size[X])
+        suspects = dark_lines(blocks.mean(axis=3), level / math.sqrt(blocks.shape[3]), depth)
+        if suspects.any() and any(
+            _dropped(_thirds(run), error, _SURELY_DARK * depth).any()
             for run in evidence.runs(glimpse, 4)
         ):
-            centres[glimpse.channel], levels[glimpse.channel] = glimpse.centre, level
+            centres[glimpse.channel], limits[glimpse.channel] = glimpse.centre, (error, depth)
     if not centres:
         return None
     note = f"Some scan lines are dark{evidence.within(centres)}. They are filled in."
-    return Finding(note, Bridged(evidence.source, centres, levels))
+    return Finding(note, Bridged(evidence.source, centres, limits))
 
 
 def _thirds(frames: np.ndarray) -> np.ndarray:
     return np.stack([part.mean(axis=2) for part in np.array_split(frames, 3, axis=2)], axis=1)
 
 
-def _dropped(thirds: np.ndarray, error: float) -> np.ndarray:
+def _dropped(thirds: np.ndarray, error: float, depth: float) -> np.ndarray:
     """Return the (t, y) rows that are dark, and not through something in one part of them."""
-    dark = dark_lines(thirds.mean(axis=1), error)
-    return dark & dark_lines(thirds.swapaxes(0, 1), error, errors=2).all(axis=0)
+    dark = dark_lines(thirds.mean(axis=1), error, depth)
+    return dark & dark_lines(thirds.swapaxes(0, 1), error, depth, errors=2).all(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Bridged(Framewise):
     """The video with each dark line replaced by the mean of the good lines above and below."""
 
-    levels: dict[int, float]
+    limits: dict[int, tuple[float, float]]
+    """For each channel, the least error of a row's mean, and the least depth of a dark line."""
 
     def measure(self, channel: int, frames: np.ndarray) -> np.ndarray:
         """Return the means of each third of each row."""
@@ -123,7 +130,7 @@ class Bridged(Framewise):
 
     def estimate(self, channel: int, measured: np.ndarray) -> np.ndarray:
         """Return which rows are dark."""
-        return _dropped(measured, self.levels[channel] / math.sqrt(self.source.size[X]))
+        return _dropped(measured, *self.limits[channel])
 
     def subtract(
         self, channel: int, values: np.ndarray, faults: np.ndarray, y: slice, x: slice

@@ -30,6 +30,8 @@ class Finding(NamedTuple):
     urgent: bool = False
     roughness: float = 1.0
     """How many times stronger at coarse scales the view's noise is than it measures."""
+    misleads: bool = False
+    """Whether it is left in, and would pass for other faults."""
 
 
 class Glimpse(NamedTuple):
@@ -86,7 +88,8 @@ class Evidence:
     def glimpses(self) -> list[Glimpse]:
         """A small part of the sample for each channel but alpha: enough to rule a fault out."""
         layout, sample = self.source.layout, self.sample
-        count = min(max(_GLIMPSE_VOXELS // sample[0][0].size, 1), len(sample))
+        voxels = _GLIMPSE_VOXELS if layout.size("c") == 1 else _GLIMPSE_VOXELS * 2 // 3
+        count = min(max(voxels // sample[0][0].size, 1), len(sample))
         picked = [sample[(2 * n + 1) * len(sample) // (2 * count)] for n in range(count)]
         glimpses = []
         for channel in range(3 if layout.rgb else layout.size("c")):
@@ -95,6 +98,11 @@ class Evidence:
             values = centred(blocks, (centre,) * count)
             glimpses.append(Glimpse(channel, values, centre, self.noise.channel(channel)))
         return glimpses
+
+    def closer(self, glimpse: Glimpse) -> Glimpse:
+        """Return a glimpse's channel in all of the sample."""
+        blocks = np.stack([block[glimpse.channel] for block in self.sample])
+        return glimpse._replace(blocks=centred(blocks, (glimpse.centre,) * len(blocks)))
 
     @property
     def reads_frames(self) -> bool:

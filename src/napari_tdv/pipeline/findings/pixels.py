@@ -38,7 +38,9 @@ def find_restless(evidence: Evidence) -> Finding | None:
     if size[T] < _LEAST_FRAMES or min(size[Y:]) < _LEAST_SIDE or not evidence.reads_frames:
         return None
     mends, lifts = {}, {}
-    for glimpse in filter(_is_restless, evidence.noisy):
+    for glimpse in evidence.noisy:
+        if not (_is_restless(glimpse) and _is_restless(evidence.closer(glimpse))):
+            continue
         for sensor in range(evidence.sensors):
             key, runs = (
                 (sensor, glimpse.channel),

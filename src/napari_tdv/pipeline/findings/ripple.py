@@ -11,7 +11,10 @@ from napari_tdv.pipeline.findings.framewise import Framewise
 from napari_tdv.pipeline.findings.view import T, X, Y
 
 _LEAST_SIDE, _LARGEST_SIDE, _LEAST_FRAMES = 24, 512, 6
-_MOST_WAVES = 12
+_QUICK_SIDE = 112
+_MOST_WAVES, _MOST_FAINT_WAVES = 12, 6
+"""More faint waves than this are a texture."""
+
 _BESIDE = 3
 """A peak is compared with the frequencies this many steps away, beyond the taper's own width."""
 
@@ -41,7 +44,7 @@ def find(evidence: Evidence) -> Finding | None:
         if _highest_peak(glimpse.blocks, _SURELY_STEADY, 1) is None:
             continue
         runs = evidence.runs(glimpse, max(_RUNS_PIXELS // (size[Y] * size[X]), 2))
-        crops = [run[:, :_LARGEST_SIDE, :_LARGEST_SIDE].copy() for run in runs]
+        crops = [np.ascontiguousarray(run[:, :_LARGEST_SIDE, :_LARGEST_SIDE]) for run in runs]
         if crops and len(found := _frequencies(np.stack(crops), glimpse.noise.std)):
             waves[glimpse.channel] = found
     if not waves:
@@ -58,14 +61,18 @@ def find(evidence: Evidence) -> Finding | None:
 def _frequencies(runs: np.ndarray, level: float) -> np.ndarray:
     """Return each wave's cycles a pixel, as (y, x), taking them out of (n, t, y, x) one by one."""
     frames = runs.reshape(-1, *runs.shape[2:])
+    if _highest_peak(runs[..., :_QUICK_SIDE, :_QUICK_SIDE], _STEADY, _SLOW) is None:
+        return np.empty(0)
     found: list[np.ndarray] = []
+    faint = False
     while len(found) < _MOST_WAVES and (peak := _highest_peak(runs, _STEADY, _SLOW)) is not None:
         found.append(_refined(np.diff(runs, axis=1).reshape(-1, *runs.shape[2:]), peak))
         wave = np.array(found[-1:])
         amplitudes = _amplitudes(frames, wave)
         sizes = np.abs(amplitudes) / (math.sqrt(2) * level)
         least = _FAINTEST if sizes.std() < _UNEVEN * sizes.mean() else _PLAIN
-        if len(found) == 1 and sizes.mean() < least:
+        faint |= len(found) == 1 and sizes.mean() < _PLAIN
+        if (len(found) == 1 and sizes.mean() < least) or (faint and len(found) > _MOST_FAINT_WAVES):
             return np.empty(0)
         _take_off(frames, amplitudes, wave, *(slice(0, n) for n in runs.shape[2:]))
     return np.array(found)

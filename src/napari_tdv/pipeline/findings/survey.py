@@ -101,10 +101,13 @@ def survey(
     """
     evened = Evened(video, layout)
     evidence = Evidence(evened, request.defects == "remove", poll)
+    wanted = set(filter(request.looks_for, FINDERS))
     for name, find in FINDERS.items():
         poll()
-        if not request.looks_for(name) or (found := find(evidence)) is None:
+        if name not in wanted or (found := find(evidence)) is None:
             continue
+        if found.misleads:
+            wanted &= set(DEFECTS)
         evened = evened.noting(found)
         if view := found.view:
             views, names = (*evened.views, view), (*evened.names, name)
