@@ -69,6 +69,21 @@ def test_frames_that_alternate_are_warned_of(period, caplog):
     assert f"channels={period}" in caplog.text
 
 
+def test_frames_that_alternate_pass_for_no_other_fault():
+    video = noisy(texture((12, 64, 64), (0, 0), grain=1))
+    woven = np.stack([video, noisy(video[:, ::-1, ::-1], 5, seed=2)], axis=1).reshape(-1, 64, 64)
+    assert tdv.plan(woven, steady=False).evened.names == ()
+
+
+def test_a_run_of_repeats_may_cross_a_border():
+    order = np.arange(60) // 3
+    video = noisy(texture((20, 32, 40)))[order]
+    planned = tdv.plan(video, steady=False)
+    whole = planned.compute()
+    parts = [planned.compute(np.s_[part, :, :]) for part in np.s_[:31, 31:]]
+    assert rms(np.concatenate(parts) - whole) < 0.005 * 10
+
+
 def test_a_beat_is_no_alternation():
     t, _, x = np.ogrid[:40, :32, :32]
     video = noisy(np.broadcast_to(50 * np.sin(2 * np.pi * (t / 8 + x / 20)), (40, 32, 32)))

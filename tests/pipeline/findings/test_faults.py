@@ -38,7 +38,11 @@ def twin():
 
 
 def found(video, **keywords):
-    return tdv.plan(video, sigma=1, eta=0.03, steady=False, **keywords).notes
+    return evened_of(video, **keywords).notes
+
+
+def evened_of(video, **keywords):
+    return tdv.plan(video, sigma=1, eta=0.03, steady=False, **keywords).evened
 
 
 def loss(result, other=None, where=...):
@@ -55,6 +59,19 @@ def test_a_pattern_is_found_and_costs_little(name):
     planned = tdv.plan(PLAIN + FAULTS[name])
     assert planned.evened.names == (name,)
     assert loss(planned.compute()) < (0.4 if name == "ripple" else 0.8)
+
+
+@pytest.mark.parametrize("width", [1, 4])
+def test_soft_bands_go_too(width):
+    bands = ndimage.gaussian_filter1d(FAULTS["rows"], width, axis=1)
+    evened = evened_of(PLAIN + 8 * bands / bands.std())
+    assert evened.names[0] == "rows" and rms(evened.views[0][:, :, :] - PLAIN) < 2.5
+
+
+def test_a_faint_line_in_a_strong_scene_is_not_filled_in():
+    video = noisy(texture(SHAPE, (0, 0)), 2)
+    video[2::5, 40] -= 10
+    assert "lines" not in evened_of(video).names
 
 
 @pytest.mark.parametrize("axis", [0, 2])
@@ -112,7 +129,7 @@ def test_defects_go_only_on_request(caplog):
 def test_a_fixed_column_pattern_goes_on_request():
     pattern = np.random.default_rng(0).normal(0, 5, SHAPE[2])
     assert "fixed pattern" in found(PLAIN + pattern)[0]
-    left = tdv.plan(PLAIN + pattern, defects="remove").evened.video[:, :, :] - PLAIN
+    left = evened_of(PLAIN + pattern, defects="remove").video[:, :, :] - PLAIN
     assert rms(left) < 0.6 * rms(pattern) and rms(np.diff(left)) < 0.2 * rms(np.diff(pattern))
 
 
@@ -122,19 +139,20 @@ def test_photons_spots_and_spikes_are_no_faults():
     spikes = 100 * nuclei(SHAPE) * (T % 13 == 5)
     for video in (sparse, PLAIN + spots, PLAIN + spikes):
         assert found(video) == ()
-        evened = tdv.plan(video, defects="remove").evened
+        evened = evened_of(video, defects="remove")
         np.testing.assert_array_equal(evened.read(evened.box())[0, 0], video)
 
 
 def test_hardly_any_noise_is_said(caplog):
-    assert "hardly any noise" in found(noisy(texture(), 0.3))[0]
+    (note,) = found(noisy(texture(), 0.3))
+    assert "hardly any noise" in note
     assert "hardly any noise" in caplog.text
 
 
 def test_clipping_is_said(caplog):
     video = noisy((np.where(X < 16, -100, 100) + 0 * CLEAN)[:8, :, :64])
     assert found(video, dtype="int16") == ()
-    tdv.plan(video, dtype="uint16")
+    found(video, dtype="uint16")
     assert "About 25% of the values lie outside the range of uint16" in caplog.text
 
 
@@ -147,7 +165,7 @@ def everything(monkeypatch):
 
 
 def test_a_view_is_the_same_however_it_is_cut(everything):
-    evened = tdv.plan(everything).evened
+    evened = evened_of(everything)
     assert set(evened.names) == {*FAULTS, "repeats", "strays", "flicker"}
     whole = evened.video[:, :, :, :]
     np.testing.assert_array_equal(whole[..., 0], PLAIN)

@@ -4,8 +4,6 @@ A frame is cut into upright strips. A band is the same in all of them, and the s
 at each place and scale of (t, y) the band is read from the strips where the scene has least power.
 """
 
-import itertools
-
 import numpy as np
 from scipy import fft, ndimage
 
@@ -18,6 +16,9 @@ LEAST_SIDE = 16
 _STRIP_WIDTH, _MOST_STRIPS = 6, 32
 _ROUNDS, _POOLED, _LOWEST_OCTAVE = 3, 3, 1.5
 _ROUNDING = 1e-7
+_COARSER, _LEAST_FRAMES = 2.0, 8
+"""A scale has its own level if that is this many times the finest's, over this many frames."""
+
 _STRIPS_ALIKE = 3
 """Strips side by side show the same things, so that this many count as one."""
 
@@ -70,26 +71,36 @@ def estimate_bands(strips: np.ndarray) -> np.ndarray:
     frames, count, rows = strips.shape
     unit = float(np.abs(strips).max()) or 1.0
     spectra = fft.dctn(strips.swapaxes(0, 1) / np.float32(unit), axes=(1, 2), norm="ortho")
-    quick = spectra[:, frames // 2 :, rows // 2 :]
-    common = np.median(quick, axis=0)
-    floor = np.median((quick - common) ** 2) / MEDIAN_SQUARE
-    level = np.median(common**2) / MEDIAN_SQUARE - np.pi / 2 * floor / count
+    floor, fine = _variances(spectra[:, frames // 2 :, rows // 2 :], 1)
     bands = np.zeros((frames, rows), np.float32)
-    if not (floor > _ROUNDING**2 and level > 0):
+    if not floor > _ROUNDING**2:
         return bands
-    in_time = [np.ones(1, np.float32), *(np.append(0, o[1:]) for o in _octaves(frames))]
-    for across_time, across_rows in itertools.product(in_time, _octaves(rows)):
-        passed = np.outer(across_time, across_rows).astype(np.float32)
-        held, share = whole(passed.shape), np.mean(passed**2)
-        if share < _ROUNDING:
-            continue
-        details = fft.idctn(spectra[:, *held] * passed, axes=(1, 2), norm="ortho")
-        found = _common_part(details, share * floor, share * level)
-        bands[held] += passed * fft.dctn(found, norm="ortho")
+    in_time = [np.ones(1), *(np.append(0, octave[1:]) for octave in _octaves(frames))]
+    levels = []
+    for across_rows in _octaves(rows):
+        # Bands that span several rows have more power at coarse scales.
+        own = spectra[:, frames // 2 :, 1 + np.flatnonzero(across_rows[1:] > 0.5)]
+        level = _variances(own, _STRIPS_ALIKE)[1] if frames >= _LEAST_FRAMES and own.size else 0
+        levels.append(max(level if level > _COARSER * fine else fine, _ROUNDING * floor))
+        for across_time in in_time:
+            passed = np.outer(across_time, across_rows).astype(np.float32)
+            held, share = whole(passed.shape), np.mean(passed**2)
+            if share > _ROUNDING:
+                details = fft.idctn(spectra[:, *held] * passed, axes=(1, 2), norm="ortho")
+                found = _common_part(details, share * floor, share * levels[-1])
+                bands[held] += passed * fft.dctn(found, norm="ortho")
     # The frames' means are a lamp's, if they vary more than the bands explain.
     means = spectra[:, frames // 4 :, 0].mean(axis=0)
-    bands[: frames if np.mean(means**2) > _LAMP_POWER * (level + floor / count) else 1, 0] = 0
+    lamp = np.mean(means**2) > _LAMP_POWER * (np.median(levels[:3]) + floor / count)
+    bands[: frames if lamp else 1, 0] = 0
     return fft.idctn(bands, norm="ortho") * np.float32(unit)
+
+
+def _variances(spectra: np.ndarray, alike: float) -> tuple[float, float]:
+    """Return the variance of what differs from strip to strip, and of what they all share."""
+    common = np.median(spectra, axis=0)
+    own, shared = (float(np.median(v**2)) / MEDIAN_SQUARE for v in (spectra - common, common))
+    return own, shared - alike * np.pi / 2 * own / len(spectra)
 
 
 def _octaves(length: int) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """Faults of whole rows or columns: bands, dark scan lines, and a fixed column pattern."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from napari_tdv.core.noise.bands import (
     LEAST_SIDE,
     dark_lines,
     estimate_bands,
+    part_means,
     prominence,
     renewal,
     strip_means,
@@ -23,6 +25,9 @@ _SUSPECT, _SURE, _SURELY_FIXED = 1.15, 2.0, 4.0
 
 _CHANCE = 14.0
 """Over the root of the number of rows seen, this is about five standard errors of it."""
+
+_SOFT_ROWS, _SOFT_TIMES = 4, 2.0
+"""Soft bands are looked for in means of this many rows, and must be this much more prominent."""
 
 _LOST_LIGHT, _SURELY_DARK = 0.5, 1.5
 """A dark line drops by this share of the way from the median to the darkest values, and one of
@@ -45,18 +50,20 @@ def _find_bands(evidence: Evidence, upright: bool) -> Finding | None:
     if not _has_room(evidence):
         return None
 
-    def banded(runs: np.ndarray, least: float) -> bool:
-        steps = np.diff(runs, axis=1)
-        steps = steps.swapaxes(2, 3) if upright else steps
-        least = max(least, 1 + _CHANCE / math.sqrt(steps[..., 0].size))
-        return prominence(steps) > least and renewal(steps) > 0.5
+    def banded(runs: Iterable[np.ndarray], least: float) -> bool:
+        level = (run.swapaxes(1, 2) if upright else run for run in runs)
+        steps = np.diff([part_means(run, LEAST_SIDE, axis=2) for run in level], axis=1)
+        pooled = part_means(steps, steps.shape[2] // _SOFT_ROWS, axis=2)
+        return any(
+            prominence(seen) > max(times * least, 1 + _CHANCE / math.sqrt(seen[..., 0].size))
+            and renewal(seen) > 0.5
+            for seen, times in ((steps, 1), (pooled, _SOFT_TIMES))
+        )
 
     centres = {
         glimpse.channel: glimpse.centre
         for glimpse in evidence.noisy
-        if banded(glimpse.blocks, _SUSPECT)
-        and (runs := list(evidence.runs(glimpse, 2)))
-        and banded(np.stack(runs), _SURE)
+        if banded(glimpse.blocks, _SUSPECT) and banded(evidence.runs(glimpse, 2), _SURE)
     }
     if not centres:
         return None
@@ -187,4 +194,5 @@ class Levelled(View):
 
 
 def _has_room(evidence: Evidence) -> bool:
-    return evidence.source.size[T] >= 3 and min(evidence.source.size[Y:]) >= LEAST_SIDE
+    size = evidence.source.size
+    return size[T] >= 3 and min(size[Y:]) >= LEAST_SIDE and evidence.reads_frames
