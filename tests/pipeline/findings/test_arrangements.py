@@ -84,7 +84,8 @@ def test_a_run_of_repeats_may_cross_a_border():
     assert rms(np.concatenate(parts) - whole) < 0.005 * 10
 
 
-def test_a_beat_is_no_alternation():
+@pytest.mark.parametrize("period", [4.2, 8])
+def test_a_beat_is_no_alternation(period):
     t, _, x = np.ogrid[:40, :32, :32]
-    video = noisy(np.broadcast_to(50 * np.sin(2 * np.pi * (t / 8 + x / 20)), (40, 32, 32)))
+    video = noisy(np.broadcast_to(50 * np.sin(2 * np.pi * (t / period + x / 20)), (40, 32, 32)))
     assert tdv.plan(video, steady=False).notes == ()

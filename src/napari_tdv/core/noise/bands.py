@@ -91,7 +91,7 @@ def estimate_bands(strips: np.ndarray) -> np.ndarray:
                 bands[held] += passed * fft.dctn(found, norm="ortho")
     # The frames' means are a lamp's, if they vary more than the bands explain.
     means = spectra[:, frames // 4 :, 0].mean(axis=0)
-    lamp = np.mean(means**2) > _LAMP_POWER * (np.median(levels[:3]) + floor / count)
+    lamp = np.mean(means**2) > _LAMP_POWER * (max(levels[:2]) + floor / count)
     bands[: frames if lamp else 1, 0] = 0
     return fft.idctn(bands, norm="ortho") * np.float32(unit)
 

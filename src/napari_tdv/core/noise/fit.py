@@ -126,6 +126,9 @@ def _fit(blocks: Sequence[np.ndarray], detailed: bool) -> NoiseFit:
     expected = _bands(sharing.cosine_power(values.shape[1:])[np.newaxis], np.zeros(1))
     if sharing.t:  # little of the noise is quick, and motion would outweigh it there
         level = _in_time(flattest.power)[1:].sum() / _in_time(expected.power)[1:].sum()
+    elif coloured and detailed and len(values) < 2 * _MIN_BIN:
+        # Of so few patches none need be flat, and their coarse power may well be the scene's.
+        level = flattest.finest.mean()
     elif coloured:  # little of it is fine, and the model is least sure there
         flattest = _flattest(relative, _FLAT_SHARE / 4)
         level = flattest.overall.mean() / expected.overall[0]

@@ -194,6 +194,10 @@ def _job() -> Iterator[None]:
                     _shared.workspaces.pop().clear()
 
 
+one_blas_thread = _job
+"""For small products outside a job, on which BLAS's threads would only spin."""
+
+
 def _on_a_passing_thread(call: Callable[[], Result]) -> Result:
     """While a thread that has set OpenBLAS's limit lives, threadpoolctl ignores all others."""
     with ThreadPoolExecutor(1) as thread:

@@ -12,7 +12,7 @@ _LEAST_PAIRS = 4
 _CLOSER = 0.5
 """Frames a period apart differ by less than this share of what any nearer ones do."""
 
-_SMOOTH, _JUMP = 2.5, 2.0
+_SMOOTH, _JUMP = 1.6, 2.0
 """A wave or a beat comes back too, but smoothly: two steps change it this many times as much as
 one, and no step is this many times the usual."""
 

@@ -12,6 +12,7 @@ from napari_tdv.core.kernels.regions import Region
 from napari_tdv.keywords import DEFECTS
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Video, dtype_of
+from napari_tdv.pipeline.blocks.workers import one_blas_thread
 from napari_tdv.pipeline.findings import (
     alternation,
     bands,
@@ -88,6 +89,7 @@ class Evened(Source):
         return other
 
 
+@one_blas_thread()
 def survey(
     video: Video,
     layout: Layout,
