@@ -45,6 +45,7 @@ class PartOfPlan:
 
     def __init__(self, plan: Any, region: Selection) -> None:
         self._plan = plan
+        self.chunks_at_once = plan.chunks_at_once
         self.video = part_of(Recording(plan.video, plan.layout.axes), region).data
         self._kept = indices_of(region, plan.layout.axes, plan.layout.shape)
 
