@@ -43,7 +43,8 @@ def test_the_methods_rank_on_moving_texture():
 def test_colour_gains_from_being_joint():
     clean = texture()[..., None] * [1, 0.8, 0.6]
     video = noisy(clean, 20)
-    assert rms(tdv.denoise(video) - clean) < 0.85 * rms(tdv.denoise(video, rgb=False) - clean)
+    joint, apart = (tdv.denoise(video, rgb=rgb, steady=False) for rgb in (True, False))
+    assert rms(joint - clean) < 0.85 * rms(apart - clean)
 
 
 @automatic
@@ -127,7 +128,7 @@ def test_tuning_without_one_is_what_denoise_does():
     clean = texture()
     video = noisy(clean, 20)
     tuning = tdv.tune(video, data_range=255)
-    result = tdv.denoise(video)
-    np.testing.assert_array_equal(tdv.denoise(video, **tuning.settings), result)
+    np.testing.assert_array_equal(tdv.denoise(video, **tuning.settings), tdv.denoise(video))
+    result = tdv.denoise(video, steady=False)  # the trials score the solver alone
     estimate = max(trial.psnr for trial in tuning.trials)
     assert estimate == pytest.approx(20 * np.log10(255 / rms(result - clean)), abs=3)

@@ -64,7 +64,8 @@ def tune(
     """Search for the parameters that denoise a video best.
 
     With a clean reference this is the paper's line search over (σ, ρ, η), with σ ≤ ρ. Without,
-    it minimises the estimated error, as `denoise` does by itself for "fast" and "best".
+    it minimises the estimated error, as `denoise` does by itself for "fast" and "best". The trials
+    score the solver alone: `steady` and `across_z` gain on top of that.
 
     Parameters
     ----------

@@ -28,7 +28,7 @@ def whole(planned):
 
 
 def test_chunks_leave_no_seams(planned, whole):
-    cut = tdv.denoise(da.from_array(VIDEO, 16), steady=True, chunk_frames=50, memory="12MiB")
+    cut = tdv.denoise(da.from_array(VIDEO, 16), steady=True, chunk_frames=50, memory="6MiB")
     assert min(cut.numblocks[0], np.prod(cut.numblocks[1:])) > 1
     gap = (cut.compute() - whole) / planned.settings.groups[0][1].noise_level
     assert rms(gap) < 0.005

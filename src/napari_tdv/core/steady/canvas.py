@@ -178,7 +178,7 @@ def remember(block: np.ndarray, noise: NoiseModel, found: list[tuple[slice, Canv
 def bytes_a_pixel(grids: Sequence[Grid], frames: int) -> float:
     """Return the most memory that a learnt stretch holds for each pixel of a frame."""
     return sum(
-        (8 * size**2 + 2 * min(rank, frames // 2) * (size**2 + frames)) / step**2
+        (8 * size**2 + 2 * (min(rank, frames // 2) + 1) * (size**2 + frames)) / step**2
         for size, step, rank in grids
     )
 

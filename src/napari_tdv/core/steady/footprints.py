@@ -25,6 +25,11 @@ _LOCAL_FOOTPRINTS = 0.6
 _LOCAL_TRACES = 0.7
 """The shares of the local filters. They keep sharp things better, and faint things worse."""
 
+_RARE_SPIKES = 2.5
+_PLAIN_SPIKE, _PLAIN_PEAK = 10.0, 2.0
+"""A footprint that is seen so seldom is blurred. If its spike is of this many noise levels, in all
+and at its peak, it is left out: it will be a surprise, and the solver keeps its shape."""
+
 _TURNS = 4
 _ACTIVE = 0.5
 """A component counts as active where it is above this many noise levels."""
@@ -86,7 +91,8 @@ def factorise(change: np.ndarray, skew: np.ndarray, sharing: Sharing, most: int)
         seen = projected - mix @ echo
     shapes = space.values(footprints)
     growth = (shapes * skew.ravel()) @ np.square(space.whitened(footprints)).T
-    return Factors(_final_traces(seen, projected, growth, time), shapes)
+    peaks = np.abs(shapes).max(axis=1, keepdims=True)
+    return Factors(_final_traces(seen, projected, growth, peaks, time), shapes)
 
 
 def _orthonormal(rows: np.ndarray, most: int) -> np.ndarray:
@@ -125,11 +131,12 @@ def _sharpened(seen: np.ndarray, estimate: np.ndarray, space: Spectra) -> np.nda
 
 
 def _final_traces(
-    seen: np.ndarray, projected: np.ndarray, growth: np.ndarray, time: Spectra
+    seen: np.ndarray, projected: np.ndarray, growth: np.ndarray, peaks: np.ndarray, time: Spectra
 ) -> np.ndarray:
     """Filter traces, with their spikes set aside so that they neither shrink nor spread.
 
-    `growth` is how much each trace's value adds to each one's variance.
+    `growth` is how much each trace's value adds to each one's variance, and `peaks` are the
+    footprints' largest values.
     """
     noisy = time.whitened(seen)
     variance = np.clip(1 + growth.T @ time.values(seen * time.gains(seen)), 0.25, None)
@@ -138,6 +145,8 @@ def _final_traces(
     seen = time.transform(calm)
     traces = time.whitened(seen * time.gains(seen))
     traces += _LOCAL_TRACES * (filter_traces(calm, traces, variance) - traces)
+    plain = np.abs(heights) > np.maximum(_PLAIN_SPIKE, _PLAIN_PEAK / peaks)
+    chance[plain & (chance.sum(axis=1, keepdims=True) < _RARE_SPIKES)] = 0
     # With its echo, a spike is as high as in the data, even if it alone made its footprint.
     traces += chance * (time.whitened(projected) - traces)
     return time.values(time.transform(traces))

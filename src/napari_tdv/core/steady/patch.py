@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.jit import kernel
 from napari_tdv.core.noise.model import NoiseModel
-from napari_tdv.core.steady.footprints import factorise
+from napari_tdv.core.steady.footprints import Factors, factorise
 from napari_tdv.core.steady.local import filter_pictures
 from napari_tdv.core.steady.spectra import spectra_of
 
@@ -22,6 +22,7 @@ _OWN_NOISE_ERRORS = 3.0
 _ENOUGH_PHOTONS = 150
 """The mean picture is blurred until this many stand behind each pixel's noise level."""
 
+_END_FRAMES = 4
 _LOCAL_REST = 0.8
 """The share of the local filter in the resting picture."""
 
@@ -82,9 +83,12 @@ def learn_patch(values: np.ndarray, noise: NoiseModel, most: int, kept: float = 
     level = np.sqrt(variance)
     _normalise(matrix, mean.ravel(), 1 / level.ravel())
     traces, footprints = factorise(values, np.float32(noise.gain) / level, noise.sharing, most)
-    largest = np.abs(traces).max(initial=1)
     lasting = noise.sharing.power(0, 0.25 / len(values))
     rest = _resting(mean, (variance * lasting / np.maximum(count, 1)).astype(np.float32), noise)
+    flat = level.min() / level.ravel()
+    ends = _missed_at_ends(values, Factors(traces, footprints), level, np.mean(mean - rest))
+    traces, footprints = np.vstack([traces, ends / level.min()]), np.vstack([footprints, flat])
+    largest = np.abs(traces).max(initial=1)
     traces /= largest
     return Patch(rest, level * largest, traces.astype(np.float16), footprints.astype(np.float16))
 
@@ -99,6 +103,18 @@ def expected_variance(values: np.ndarray, noise: NoiseModel) -> np.ndarray:
     """Return the variance of the noise at these clean values."""
     gain, offset, least = variance_line(noise)
     return np.maximum(gain * values + offset, least)
+
+
+def _missed_at_ends(
+    change: np.ndarray, found: Factors, level: np.ndarray, offset: float
+) -> np.ndarray:
+    """Return the mean brightness to give back to each frame: filters flatten a fade's two ends."""
+    weights, missed = level.ravel() / level.size, np.zeros(len(change), np.float32)
+    shares = np.linspace(1, 0, min(_END_FRAMES, max(len(change) // 8, 1)), endpoint=False)
+    for ends in (np.arange(len(shares)), -1 - np.arange(len(shares))):
+        seen = change[ends].reshape(len(ends), -1) @ weights + offset
+        missed[ends] = shares * (seen - found.traces[:, ends].T @ (found.footprints @ weights))
+    return missed
 
 
 def _smooth(picture: np.ndarray, scale: float) -> np.ndarray:
