@@ -30,7 +30,7 @@ def test_clues_match_numpy(planes):
     noisy, apart = stacks(planes)
     u, removed = (np.pad(a, [(3, 3), *[(0, 0)] * 3], "symmetric") for a in (apart, noisy - apart))
     steps = np.diff(u, 1, 0)[2:-2], np.diff(u, 3, 0)[1:-1] / -4, np.diff(u, 5, 0) / 16
-    energy = pooled(steps[2] ** 2 / (0.25 * (u[2:-3] + u[3:-2]) + 1))
+    energy = pooled(np.maximum(steps[1] ** 2, steps[2] ** 2) / (0.25 * (u[2:-3] + u[3:-2]) + 1))
     tight, loose = (1 / (1 + (energy / half) ** 2) for half in (0.15, 0.6))
     expected = [np.diff(gate * step, axis=0) for step in steps for gate in (tight, loose - tight)]
     alike, detail = np.minimum(loose[1:], loose[:-1]), apart - pooled(apart)

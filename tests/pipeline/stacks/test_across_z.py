@@ -146,6 +146,25 @@ def test_missing_pixels_stay_and_do_not_spread(planned):
     assert np.abs(rounded - CLEAN)[np.isnan(video)].max() < 40
 
 
+@pytest.mark.parametrize(
+    ("axes", "arrange"),
+    [
+        ("xzyt", lambda video: video.transpose(3, 1, 2, 0) + np.float64(1e9)),
+        ("zyxc", lambda video: np.stack([video[0], video[1], video[2]], -1)),
+        ("tzyx", lambda video: video[:, :2, :30, :30]),
+    ],
+)
+def test_other_arrangements_gain(axes, arrange):
+    planned = tdv.plan(arrange(VIDEO), axes=axes, across_z=True, steady=False, dtype="f8")
+    assert gain(planned.compute(), apart_from(planned), arrange(CLEAN)) > 0.3
+
+
+@pytest.mark.parametrize("shape", [(1, 2, 1, 1), (2, 3, 1, 9), (3, 2, 5, 4)])
+def test_tiny_stacks(shape):
+    result = tdv.denoise(noisy(np.full(shape, 100)), noise=10, **ACROSS)
+    assert result.shape == shape and np.abs(result - 100).max() < 30
+
+
 def test_progress_rises_and_cancels(planned):
     seen = []
     planned.compute(progress=seen.append)

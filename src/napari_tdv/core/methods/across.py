@@ -137,13 +137,16 @@ def _gate(energy: float, half: float) -> Any:
 
 @kernel
 def _step_energy(apart: np.ndarray, z: int, line: np.ndarray, out: np.ndarray) -> None:
-    """Square the fifth difference between planes z and z + 1. Raw noise would give about 1."""
+    """Square the step between planes z and z + 1, so that raw noise would give about 1.
+
+    A slope is no step. The third difference sees a bead, and the fifth all planes that are used.
+    """
     a, b, c = _plane(apart, z - 2, 0), _plane(apart, z - 1, 0), _plane(apart, z, 0)
     d, e, f = _plane(apart, z + 1, 0), _plane(apart, z + 2, 0), _plane(apart, z + 3, 0)
     gain, offset, least, target = line[0] / np.float32(2), line[1], line[2], address(out, (0,))
     for x in range(out.size):
-        step = _steps(a[x], b[x], c[x], d[x], e[x], f[x])[2]
-        target[x] = step * step / max(gain * (c[x] + d[x]) + offset, least)
+        _, third, fifth = _steps(a[x], b[x], c[x], d[x], e[x], f[x])
+        target[x] = max(third * third, fifth * fifth) / max(gain * (c[x] + d[x]) + offset, least)
 
 
 @kernel
