@@ -5,11 +5,12 @@ ND-SAFIR is `pip install ndsafir`.
 """
 
 import numpy as np
-from skimage.restoration import denoise_tv_chambolle
 
 
 def skimage_tv(video, noise, **stopping):
     """Return scikit-image's 3D total variation of a grey video in 0…255."""
+    from skimage.restoration import denoise_tv_chambolle
+
     return 255 * denoise_tv_chambolle(video / 255, weight=0.7 * noise / 255, **stopping)
 
 

@@ -1,11 +1,14 @@
-"""Time whole `denoise` calls beside scikit-image's TV and the AVX2 V-BM3D, in one run.
+"""Time whole `denoise` calls beside another checkout and the AVX2 V-BM3D, in one run.
 
-    python benchmarks/speed.py xylophone.mp4
+    python benchmarks/speed.py xylophone.mp4 [--against CHECKOUT] [--peer PYTHON] [--only PART]
 
-Runs alternate, and medians are reported. See `peers.py` for what to install.
+Runs alternate, each in its own process, and medians are reported. `--peer` is a Python that has
+what `peers.py` asks for. The parts `methods`, `scaling` and `stages` run only when named, and in
+this process.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -13,14 +16,17 @@ import tempfile
 import time
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from statistics import median
 from unittest.mock import patch
 
 import numpy as np
 from common import add_noise, header, psnr, read_clip, row
 from peers import avx2_vbm3d, skimage_tv
+from timed_run import NOISE
 
 import napari_tdv as tdv
+from napari_tdv import samples
 from napari_tdv.core.fields import block_matching as motion
 from napari_tdv.core.kernels import blur
 from napari_tdv.core.methods import components, groups
@@ -29,11 +35,16 @@ from napari_tdv.core.solver import primal_dual as solver
 from napari_tdv.core.solver import weights
 from napari_tdv.pipeline.blocks.workers import core_count
 
-NOISE = 20
 PAUSE = 4
 """Seconds before each run. On a virtual machine, memory that was only just freed is quicker to
 get, so that a run would otherwise gain from the one before it."""
 
+CASES = {
+    "long": "Grey, 564 frames of 480×640",
+    "colour": "Colour, 60 frames of 1080p",
+    "neurons": "Neurons with camera noise, 600 frames of 512×512",
+    "movie": "MP4 to MP4, 60 frames of 1080p",
+}
 STAGES = {
     "Tensor and weights": (weights, "_fill"),
     "Loading rows": (solver, "admit"),
@@ -59,6 +70,72 @@ def timed(call, *arguments, **keywords):
     started = time.perf_counter()
     result = call(*arguments, **keywords)
     return time.perf_counter() - started, result
+
+
+def write_case(case, clip, folder):
+    """Write a case's noisy video and the start of its clean one. Return their paths, and a peak."""
+    random, peak = np.random.default_rng(0), 255
+    if case == "neurons":
+        clean = 100 + 4 * 2 * samples.neurons(600, 512)  # two photons a pixel, with a gain of 4
+        noisy, peak = np.empty(clean.shape, np.uint16), float(clean.max()) - 100
+        for out, frame in zip(noisy, clean, strict=True):
+            out[:] = np.rint(random.normal(100 + 4 * random.poisson((frame - 100) / 4), 3))
+    else:
+        if case == "long":
+            clean = np.tile(grey(clip), (4, 2, 2))
+        else:
+            clean = np.tile(clip[:60].astype(np.uint8), (1, 5, 6, 1))[:, :1080]
+        noisy = np.empty(clean.shape, clean.dtype)
+        for out, frame in zip(noisy, clean, strict=True):
+            frame = frame + NOISE * random.standard_normal(frame.shape, np.float32)
+            out[:] = frame if case == "long" else np.rint(frame).clip(0, 255)
+    paths = folder / ("noisy.mp4" if case == "movie" else "noisy.npy"), folder / "clean.npy"
+    if case == "movie":
+        tdv.save_video(paths[0], noisy, overwrite=True)
+    else:
+        np.save(paths[0], noisy)
+    np.save(paths[1], clean[:64])
+    return paths, peak
+
+
+def grey(clip):
+    return clip @ np.float32([0.299, 0.587, 0.114])
+
+
+def timed_run(paths, who="tdv", python=sys.executable, **environment):
+    command = [python, Path(__file__).with_name("timed_run.py"), who, *paths]
+    return json.loads(subprocess.check_output(command, env=os.environ | environment))
+
+
+def race_case(case, paths, peak, arguments):
+    entries = {"This checkout": partial(timed_run, paths)}
+    if arguments.against:
+        source = str(arguments.against.resolve() / "src")
+        entries["The other checkout"] = partial(timed_run, paths, PYTHONPATH=source)
+    if arguments.peer and case == "long":
+        entries["AVX2 V-BM3D"] = partial(timed_run, paths, "vbm3d", arguments.peer)
+    rounds = [[run() for run in entries.values()] for _ in range(arguments.repeats)]
+    names = ["Frames a second", "Range", "This is faster by", "In CPU time", "PSNR", "Planning, s"]
+    header(CASES[case], *names, "Read for each voxel kept", "Solved for each")
+    ours = [runs[0] for runs in rounds]
+    for name, runs in zip(entries, zip(*rounds, strict=True), strict=True):
+        rates, last = [run["frames"] / run["seconds"] for run in runs], runs[-1]
+        pairs = list(zip(runs, ours, strict=True))
+        ratios = (
+            median(run[kind] / run["frames"] / (own[kind] / own["frames"]) for run, own in pairs)
+            for kind in ("seconds", "cpu")
+        )
+        cells = (median(rates), f"{min(rates):.1f}–{max(rates):.1f}", *ratios)
+        counts = (last.get(kind, "") for kind in ("planning", "read", "solved"))
+        row(name, *cells, 10 * np.log10(peak**2 / last["error"]), *counts)
+
+
+def many_threads(paths):
+    """Cut the long video as for more cores. Only the counts and the CPU time mean anything."""
+    header("Threads", "At work together", "Read for each voxel kept", "Solved for each", "CPU time")
+    runs = {n: timed_run(paths[:1], NAPARI_TDV_THREADS=str(n)) for n in (2, 16, 32, 64)}
+    for count, run in runs.items():
+        row(count, round(run["threads"]), run["read"], run["solved"], run["cpu"] / runs[2]["cpu"])
 
 
 def on_one_core(video):
@@ -132,7 +209,7 @@ def stage_seconds(tile, chosen):
     return {**spent, "The rest": whole - sum(spent.values())}
 
 
-def stages(clean):
+def stages(clean, _repeats):
     """Profile one tile on one thread, and set an iteration beside a copy and scikit-image's."""
     noisy = add_noise(clean, NOISE)
     tile = noisy[np.newaxis, :, :180, :330]
@@ -164,23 +241,31 @@ def start_up():
 
 
 def main():
-    parts = ["peers", "scaling", "stages", "start-up"]
+    usual = [*CASES, "threads", "start-up"]
+    in_this_process = {"methods": against_peers, "scaling": scaling, "stages": stages}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("clip", help="a colour movie of 240×320, at least 96 frames long")
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("clip", help="a colour movie of 240×320, 141 frames long")
+    parser.add_argument("--against", type=Path, help="another checkout of this project")
+    parser.add_argument("--peer", help="a Python that has the AVX2 V-BM3D")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=[*usual, *in_this_process], default=usual)
     arguments = parser.parse_args()
-    clean = np.tile(read_clip(arguments.clip)[:96] @ np.float32([0.299, 0.587, 0.114]), (1, 2, 2))
-    for method in ("best", "paper"):  # compile
-        tdv.denoise(add_noise(clean[:20, :64, :64], NOISE), method=method)
-    if "peers" in arguments.only:
-        against_peers(clean, arguments.repeats)
-    if "scaling" in arguments.only:
-        scaling(clean, arguments.repeats)
-    if "stages" in arguments.only:
-        stages(clean)
-    if "start-up" in arguments.only:
-        start_up()
+    clip = read_clip(arguments.clip)
+    for part in arguments.only:
+        if part == "start-up":
+            start_up()
+        elif part in in_this_process:
+            clean = np.tile(grey(clip[:96]), (1, 2, 2))
+            for method in ("best", "paper"):  # compile
+                tdv.denoise(add_noise(clean[:20, :64, :64], NOISE), method=method)
+            in_this_process[part](clean, arguments.repeats)
+        else:
+            with tempfile.TemporaryDirectory() as folder:
+                paths, peak = write_case(part if part in CASES else "long", clip, Path(folder))
+                if part in CASES:
+                    race_case(part, paths, peak, arguments)
+                else:
+                    many_threads(paths)
 
 
 if __name__ == "__main__":
