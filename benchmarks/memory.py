@@ -1,6 +1,6 @@
 """Peak memory and time from file to file, as the video grows. Runs on Linux and macOS.
 
-python benchmarks/memory.py [--method best] [--only growth|larger|overhead] [--folder DIR]
+python benchmarks/memory.py [--method best] [--scene cells] [--only growth|larger|overhead]
 
 Each run is the real command in a process of its own. Needs 11 GB of disk.
 """
@@ -20,26 +20,35 @@ import tifffile
 MIB = 2**20
 SHORT_LENGTHS = {512: 200, 2048: 40}
 LARGE_SIDE = 512
+CELLS_SIDE = 64
 OVERHEAD_SHAPE = (96, 480, 640)
 
 
-def write_video(path, frames, height, width, dtype="uint16"):
-    """Write drifting waves with noise, a frame at a time."""
+def waves(frames, height, width, rng):
+    """Yield drifting waves with noise."""
     y, x = np.ogrid[:height, : width + 64]
-    waves = (1000 + 300 * np.sin(x * np.pi / 32) * np.cos(y / 23)).astype(np.float32)
-    rng = np.random.default_rng(0)
+    clean = (1000 + 300 * np.sin(x * np.pi / 32) * np.cos(y / 23)).astype(np.float32)
     noise = 40 * rng.standard_normal(4 * height * width, np.float32)
+    for t in range(frames):
+        start = rng.integers(3 * height * width)
+        grain = noise[start : start + height * width].reshape(height, width)
+        yield clean[:, t % 64 : t % 64 + width] + grain
 
-    def pages():
-        for t in range(frames):
-            start = rng.integers(3 * height * width)
-            grain = noise[start : start + height * width].reshape(height, width)
-            yield (waves[:, t % 64 : t % 64 + width] + grain).astype(dtype)
 
+def cells(frames, height, width, rng):
+    """Yield still cells that fire, under camera noise. They get the long memory."""
+    from napari_tdv.samples import neurons
+
+    for clean in neurons(frames, CELLS_SIDE):
+        photons = 2 * np.pad(clean, [(0, height), (0, width)], "wrap")[:height, :width]
+        yield np.rint(100 + 4 * rng.poisson(photons) + 3 * rng.standard_normal(photons.shape))
+
+
+def write_video(path, scene, frames, height, width, dtype="uint16"):
+    """Write a scene a frame at a time."""
+    pages = (page.astype(dtype) for page in scene(frames, height, width, np.random.default_rng(0)))
     shape = (frames, height, width)
-    tifffile.imwrite(
-        path, pages(), shape=shape, dtype=dtype, metadata={"axes": "TYX"}, bigtiff=True
-    )
+    tifffile.imwrite(path, pages, shape=shape, dtype=dtype, metadata={"axes": "TYX"}, bigtiff=True)
 
 
 def run_command(source, method, allowed=None):
@@ -60,14 +69,14 @@ def run_command(source, method, allowed=None):
     return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def growth(source, method, scale):
+def growth(source, scene, method, scale):
     print("| Frame | Frames | Peak memory | Time a frame | Against the short run |")
     print("| --- | --- | --- | --- | --- |")
     for side, length in SHORT_LENGTHS.items():
         short = None
         for times in (1, 10):
             frames = times * max(1, round(length * scale))
-            write_video(source, frames, side, side)
+            write_video(source, scene, frames, side, side)
             seconds, peak = run_command(source, method)
             each = seconds / frames
             change = ""
@@ -78,11 +87,11 @@ def growth(source, method, scale):
             print(f"| {cells} | {change} |", flush=True)
 
 
-def larger(source, method, scale):
+def larger(source, scene, method, scale):
     allowed = (2048 if method == "best" else 1024) * MIB
     # float64 makes the file large without making the run long.
     frames = max(1, round(scale * 1.5 * allowed / (8 * LARGE_SIDE**2)))
-    write_video(source, frames, LARGE_SIDE, LARGE_SIDE, "float64")
+    write_video(source, scene, frames, LARGE_SIDE, LARGE_SIDE, "float64")
     seconds, peak = run_command(source, method, allowed=allowed)
     print(
         f"A file of {source.stat().st_size / MIB:.0f} MiB, in a process allowed "
@@ -90,7 +99,7 @@ def larger(source, method, scale):
     )
 
 
-def overhead(source, method, scale):
+def overhead(source, scene, method, scale):
     import napari_tdv as tdv
 
     def in_memory():
@@ -101,7 +110,7 @@ def overhead(source, method, scale):
         result = tdv.denoise(movie.data, method=method)
         tdv.save_video(source.with_name("out.tif"), result, like=movie)
 
-    write_video(source, max(1, round(OVERHEAD_SHAPE[0] * scale)), *OVERHEAD_SHAPE[1:])
+    write_video(source, scene, max(1, round(OVERHEAD_SHAPE[0] * scale)), *OVERHEAD_SHAPE[1:])
     video = tifffile.imread(source)
     times = {in_memory: [], file_to_file: []}
     for _ in range(4):
@@ -120,18 +129,20 @@ def overhead(source, method, scale):
 def main():
     # The last part grows this process, and a child's peak would start from that.
     parts = {part.__name__: part for part in (growth, larger, overhead)}
+    scenes = {scene.__name__: scene for scene in (waves, cells)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--method", default="fast")
+    parser.add_argument("--scene", choices=scenes, default="waves")
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--scale", type=float, default=1, help="multiply every length by this")
     parser.add_argument("--folder", help="where to write; not a folder that is held in memory")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         source = Path(folder, "in.tif")
-        write_video(source, 8, 64, 64)
+        write_video(source, scene := scenes[arguments.scene], 120, 64, 64)
         run_command(source, arguments.method)  # compiles the kernels
         for name in [arguments.only] if arguments.only else parts:
-            parts[name](source, arguments.method, arguments.scale)
+            parts[name](source, scene, arguments.method, arguments.scale)
             print()
 
 

@@ -254,7 +254,8 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     sigma, rho = parameters.sigma, parameters.rho
     weight, strength = (min(max(x, 1), 4) for x in (_weight(parameters) / 4, parameters.strength))
     more = weight**0.5 * strength**0.3 * parameters.overlap
-    frames = max(3.5 + 6 * sigma * parameters.time_ratio, 5 + rho) * more
+    in_time = sigma * parameters.time_ratio
+    frames = max(min(3.5 + 6 * in_time, 6.5 + 3 * in_time), 5 + rho) * more
     pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
     pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`
     return math.ceil(frames), math.ceil(pixels)

@@ -7,6 +7,7 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
+from napari_tdv.core.kernels.regions import frame_groups
 from napari_tdv.io.movie.index import MovieIndex
 from napari_tdv.io.movie.reading import array_format, deep_grey, is_deep_grey
 from napari_tdv.io.movie.versions import TO_YUV, from_yuv
@@ -35,16 +36,20 @@ class FrameConverter:
     def __call__(self, pixels: np.ndarray) -> Any:
         """Return a tagged frame. NaN becomes black."""
         low, high = self._limits
-        scaled = np.empty((*pixels.shape[:2], self._channels), np.float32)
-        scaled[..., :3] = pixels[..., :3]
-        scaled[..., 3:] = pixels[..., 3:] if pixels.shape[2] == 4 else high
-        scaled -= low
-        scaled *= self._white / (high - low)
-        scaled += self._shortfall * (scaled >= 1)  # black stays black
-        return self._convert(np.fmin(np.fmax(scaled, 0, out=scaled), self._white, out=scaled))
+        whole = np.empty((*pixels.shape[:2], self._channels), np.min_scalar_type(self._white))
+        # As long as a row: NumPy is slow to repeat three values.
+        shortfall = np.full(whole.shape[1:], self._shortfall, np.float32)
+        for rows in frame_groups(whole.shape):
+            scaled = np.empty(whole[rows].shape, np.float32)
+            scaled[..., :3] = pixels[rows, :, :3]
+            scaled[..., 3:] = pixels[rows, :, 3:] if pixels.shape[2] == 4 else high
+            scaled -= low
+            scaled *= self._white / (high - low)
+            scaled += shortfall * (scaled >= 1)  # black stays black
+            whole[rows] = np.rint(np.fmin(np.fmax(scaled, 0), self._white))
+        return self._convert(whole)
 
-    def _convert(self, scaled: np.ndarray) -> Any:
-        pixels = np.rint(scaled).astype(np.min_scalar_type(self._white))
+    def _convert(self, pixels: np.ndarray) -> Any:
         pixels = pixels[..., 0] if self._channels == 1 else pixels
         if is_deep_grey(self._array_format):
             frame = av.VideoFrame(pixels.shape[1], pixels.shape[0], self._array_format)
@@ -76,7 +81,7 @@ class FrameConverter:
         height, width = 64 + shape[0] % 2, 64 + shape[1] % 2  # odd sizes take another route
         colours = np.random.default_rng(0).uniform(0.45, 0.55, (height, width, self._channels))
         picture = np.rint((colours + np.linspace(-0.3, 0.3, height)[:, None, None]) * self._white)
-        frame = self._convert(picture)
+        frame = self._convert(picture.astype(np.min_scalar_type(self._white)))
         read_back = frame.to_ndarray(format=self._array_format, **from_yuv(frame))
         return (picture - read_back).mean((0, 1), np.float32)
 
