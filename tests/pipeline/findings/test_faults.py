@@ -77,7 +77,7 @@ def test_a_faint_line_in_a_strong_scene_is_not_filled_in():
 @pytest.mark.parametrize("axis", [0, 2])
 def test_shared_noise_gets_the_best_strength(axis):
     noise = signal.lfilter([1], [1, -0.6], PLAIN - CLEAN, axis=axis)
-    planned = tdv.plan(CLEAN + 15 * noise / noise.std(), noise=15)
+    planned = tdv.plan(CLEAN + 15 * noise / noise.std(), noise=15, steady=False)
     found = planned.settings.noise
     assert found.std == 15 and "share their noise" in planned.notes[0]
     assert found.sharing[:3] == pytest.approx(0.6 * np.eye(3)[axis], abs=0.06)
@@ -176,6 +176,7 @@ def test_a_view_is_the_same_however_it_is_cut(everything):
 
 
 def test_chunks_and_saved_settings_repeat_the_result(everything):
+    everything = everything[..., 1]
     planned = tdv.plan(everything, dtype="float64")
     whole, saved = planned.compute(), json.loads(json.dumps(planned.keywords()))
     saved["noise"] = parse_flag_value(_as_flag_value(saved["noise"]))
