@@ -5,12 +5,12 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from scenes import noisy, rms, texture
-from scipy import fft
+from scipy import fft, ndimage
 
 import napari_tdv as tdv
 from napari_tdv.core.fields.block_matching import estimate_motion
 from napari_tdv.core.kernels.progress import no_tick
-from napari_tdv.core.methods import components
+from napari_tdv.core.methods import best, components
 from napari_tdv.core.methods.block import denoise_block
 from napari_tdv.core.methods.groups import Search
 
@@ -83,3 +83,14 @@ def test_later_groups_go_where_the_solver_lost_detail():
     density = refine.call_args.args[-1]
     assert density[..., :48].mean() > 0.5
     assert density[..., -48:].mean() < density[..., :48].mean() / 3
+
+
+def test_counts_get_back_light_at_rims_and_no_noise_elsewhere():
+    sharp = np.zeros((4, 32, 96), np.float32)
+    sharp[..., 48:] = 6
+    soft = ndimage.gaussian_filter1d(sharp, 1.5)
+    result = soft.copy()
+    best._return_rims(noisy(sharp, 1), result)
+    assert (result - soft)[..., 48:51].mean() > 0.08
+    assert (result - soft)[..., 45:48].mean() < -0.08
+    assert rms((result - soft)[..., :24]) < 1e-3

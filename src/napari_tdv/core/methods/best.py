@@ -37,6 +37,11 @@ _MUCH_LOST = 0.09
 _DENSITY_POWER = 0.6
 """Groups are densest where the solver lost detail of this variance, and thin out by this power."""
 
+_RIM_DETAIL = 0.05
+_RIM_SCALE = 0.85
+_RIM_RETURN = 0.17
+"""Near detail of this variance, counts get back this share of what they lost, under this blur."""
+
 
 def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
     """Denoise some frames of a (c, t, y, x) block of grey or colour, which is overwritten."""
@@ -71,11 +76,11 @@ def _denoise_planes(
     ]
     refine = _recover_texture if parameters.texture else _refine_details
     planes = refine(noisy, planes, motion, parameters, next(ticks))
-    if parameters.texture:  # its rounds leave less noise
-        iterations = fast.POLISH_ITERATIONS
     if after:
         for given, plane in zip(noisy, planes, strict=True):
             fast.polish(given, plane, parameters, next(ticks), motion, iterations, after)
+    if parameters.texture and np.any(parameters.noise.gain):
+        _return_rims(noisy[0], planes[0])
     return [plane[wanted] for plane in planes]
 
 
@@ -92,7 +97,7 @@ def _recover_texture(
     for how, origin, part in _rounds(components.ROUNDS, parameters, tick):
         planes = components.refine(noisy, planes, motion, how, origin, part, density)
         if density is None:
-            shares = [_detail_share(plane, parameters) for plane in planes]
+            shares = [_detail_share(plane, _faint(parameters)) for plane in planes]
             density = functools.reduce(np.maximum, map(_density, solved, planes, shares))
         _blend(solved, planes, shares)
     return planes
@@ -106,7 +111,7 @@ def _refine_details(
     tick: Tick,
 ) -> list[np.ndarray]:
     """Refine the detail that the solver kept."""
-    planes, shares = solved, [_detail_share(plane, parameters) for plane in solved]
+    planes, shares = solved, [_detail_share(plane, _faint(parameters)) for plane in solved]
     for search, origin, part in _rounds(wiener.ROUNDS, parameters, tick):
         planes = wiener.refine(noisy, planes, motion, search, origin, part)
         _blend(solved, planes, shares)
@@ -130,14 +135,18 @@ def _blend(solved: list[np.ndarray], planes: list[np.ndarray], shares: list[np.n
         refined += smooth
 
 
-def _detail_share(smooth: np.ndarray, parameters: Parameters) -> np.ndarray:
-    """Return how far to trust the groups over the solver, from 0 to 1.
+def _faint(parameters: Parameters) -> float:
+    """Return the variance of detail at which the groups are trusted as much as the solver.
 
     The solver's error grows with the detail around, and the groups' hardly does. Where there is
     none, the solver has averaged thousands of voxels, and a group a few dozen.
     """
     # The larger the scale that the video was tuned to, the less the groups have to add.
-    faint = _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
+    return _FAINT_DETAIL * max(fast.mean_scale(parameters), 1) ** 2
+
+
+def _detail_share(smooth: np.ndarray, faint: float) -> np.ndarray:
+    """Return how much detail is near, from 0 to 1. It is a half where its variance is `faint`."""
     detail = blur(smooth, 2, 1)
     detail -= smooth
     share = blur(np.square(detail, out=detail), 3, 1)
@@ -152,3 +161,14 @@ def _density(solved: np.ndarray, refined: np.ndarray, share: np.ndarray) -> np.n
     lost *= np.float32(1 / _MUCH_LOST)
     np.power(lost.clip(0, 1, out=lost), np.float32(_DENSITY_POWER), out=lost)
     return np.multiply(lost, share, out=lost)
+
+
+def _return_rims(noisy: np.ndarray, result: np.ndarray) -> None:
+    """Give back, in place, light that crossed an edge when a group's weak components were dropped.
+
+    It costs a little noise, which is worth paying in counts, whose brightness is measured.
+    """
+    share = _detail_share(result, _RIM_DETAIL)
+    share *= np.float32(_RIM_RETURN)
+    share *= blur(noisy - result, _RIM_SCALE, 0)
+    result += share

@@ -36,8 +36,8 @@ _STACK = (PATCHES + 1) * AREA
 _DOUBT = 1.7
 """The noise's variance may be up to this many times what it is said to be, if a group shows so."""
 
-_MEAN_NOISE = 0.45
-_COMPONENT_NOISE = 0.85
+_MEAN_NOISE = 0.35
+_COMPONENT_NOISE = 0.7
 """The noise's variance in the Wiener filter. It is below 1, since the pilot has lost contrast; but
 less so for a component, whose axis was fitted to some of its noise."""
 
