@@ -117,7 +117,8 @@ def test_correlated_noise_is_reduced(method):
 def test_tuning_with_a_reference_climbs(method):
     clean, seen = texture((10, 32, 32), grain=5), []
     video = noisy(clean, 20)
-    tuning = tdv.tune(video, reference=clean, method=method, data_range=255, on_trial=seen.append)
+    keywords = {"method": method, "data_range": 255, "steady": False}
+    tuning = tdv.tune(video, reference=clean, on_trial=seen.append, **keywords)
     assert seen == tuning.trials and all(trial.sigma <= trial.rho for trial in seen)
     reached = 20 * np.log10(255 / rms(tdv.denoise(video, **tuning.settings) - clean))
     assert reached == pytest.approx(max(trial.psnr for trial in seen), abs=0.15)

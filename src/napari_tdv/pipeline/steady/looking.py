@@ -37,15 +37,35 @@ def detail_map(
 
     The map covers the middle of a very large frame. Its first row and column are also returned.
     """
+    frames, corner = glance(video, layout, box, poll)
+    return detail_of(frames), corner
+
+
+def glance(
+    video: Video, layout: Layout, box: Region, poll: Callable[[], object]
+) -> tuple[np.ndarray, list[int]]:
+    """Return the mean pictures just before and after a box's middle, and their first pixel."""
     when = _middle(box[2], _GLANCE_FRAMES)
     area = [_middle(slice(0, layout.size(axis)), _GLANCE_SIDE) for axis in "yx"]
     frames = read_box(video, layout, (*box[:2], when, *area), poll)
+    half = -(-frames.shape[1] // 2)
+    parts = frames[:, :half], frames[:, -half:]
     with np.errstate(invalid="ignore"):
-        picture = frames.mean(axis=(0, 1), dtype=np.float64)[np.newaxis, np.newaxis]
-    middle = picture[np.isfinite(picture)][::97]
-    picture = centred(picture, (float(np.median(middle)) if len(middle) else 0.0,))[0]
-    detail = np.abs(blur(picture, 1.5, 0) - blur(picture, _BIN, 0))[0]
-    return detail, [part.start for part in area]
+        pair = [part.mean(axis=(0, 1), dtype=np.float64) for part in parts]
+    middle = pair[0][np.isfinite(pair[0])][::97]
+    centre = float(np.median(middle)) if len(middle) else 0.0
+    return centred(np.array([pair]), (centre,))[0], [part.start for part in area]
+
+
+def detail_of(pair: np.ndarray) -> np.ndarray:
+    """Return how much structure each pixel of a `glance` has."""
+    picture = pair.mean(axis=0, keepdims=True)
+    return np.abs(blur(picture, 1.5, 0) - blur(picture, _BIN, 0))[0]
+
+
+def change_of(pair: np.ndarray) -> np.ndarray:
+    """Return how much each pixel of a `glance` changes."""
+    return np.square(blur(pair[1:] - pair[:1], 1.5, 0))[0]
 
 
 def read_guide(video: Video, layout: Layout, box: Region, poll: Callable[[], object]) -> np.ndarray:

@@ -29,7 +29,14 @@ from napari_tdv.pipeline.blocks.source import Video
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.request import Request
 from napari_tdv.pipeline.planning.settings import Settings
-from napari_tdv.pipeline.steady.looking import detail_map, read_box, read_guide, richest
+from napari_tdv.pipeline.steady.looking import (
+    change_of,
+    detail_of,
+    glance,
+    read_box,
+    read_guide,
+    richest,
+)
 from napari_tdv.pipeline.steady.stretches import Channel, LongMemory
 
 LEAST_FRAMES = 4
@@ -119,7 +126,7 @@ def _channels(chosen: Parameters) -> list[Channel]:
 def _weigh(
     video: Video, layout: Layout, channels: slice, chosen: Parameters, poll: Poll
 ) -> tuple[bool, float]:
-    """Return whether the memory on its own does well in the median window, and its best share."""
+    """Return whether the memory does well, in the median window and overall, and its best share."""
     if not chosen.noise_level:
         return False, 0.0
     detector = np.any(chosen.noise.gain) or not chosen.noise.sharing.white
@@ -133,7 +140,7 @@ def _weigh(
     def alone(sums: np.ndarray) -> float:
         error = 1 / (_NUDGE * math.sqrt(max(sums[:, 1].sum(), 1e-30)))
         share = np.median(sums[:, 0] / np.maximum(sums[:, 1], 1e-30))
-        return float(share + _BENEFIT_OF_DOUBT * error * detector)
+        return float(min(share, _pooled(sums)) + _BENEFIT_OF_DOUBT * error * detector)
 
     # A first look lets each window follow its own motion, which is quick and flatters the memory.
     bands = _windows(video, layout, channels, poll)
@@ -147,9 +154,14 @@ def _weigh(
             find = functools.partial(_takes, guide, windows[0].shape[2:], chosen)
             rows += tried(windows, run_all([find], lambda _: poll())[0])
         sums = np.array(rows)
-    share = np.clip(sums[:, 2].sum() / max(sums[:, 3].sum(), 1e-30), _LEAST_SHARE, 1)
+    share = np.clip(_pooled(sums), _LEAST_SHARE, 1)
     share = _MORE_EVIDENCE * share / (1 + (_MORE_EVIDENCE - 1) * share)
     return alone(sums) > needed, round(float(share), 2)
+
+
+def _pooled(sums: np.ndarray) -> float:
+    """Return the share that suits all windows together, with their surprises left to the solver."""
+    return float(sums[:, 2].sum() / max(sums[:, 3].sum(), 1e-30))
 
 
 def _windows(
@@ -163,14 +175,18 @@ def _windows(
         z, first = int(phase * layout.size("z")), round(phase * (frames - depth))
         box = (slice(z, z + 1), channels, slice(first, first + depth))
         if box != last:
-            last, (detail, (top, left)) = box, detail_map(video, layout, box, poll)
-        down = detail.sum(axis=1)
+            last, (pair, (top, left)) = box, glance(video, layout, box, poll)
+            detail = detail_of(pair)
+        # The first band is where most happens: if the memory fails anywhere, it is there.
+        interest = detail if band else change_of(pair)
+        down = interest.sum(axis=1)
         row = _spread(down, phase) if band else richest(down, _WINDOW)
-        along = detail[row : row + _WINDOW].sum(axis=0)
+        along = interest[row : row + _WINDOW].sum(axis=0)
         places = {
             (z, first, row, _spread(along, (n + phase) / _WINDOWS_A_BAND))
             for n in range(_WINDOWS_A_BAND)
         }
+        places = places if band else {(z, first, row, richest(along, _WINDOW)), max(places)}
         starts, seen = sorted(place[-1] for place in places - seen), seen | places
         if starts:
             rows = slice(top + row, min(top + row + _WINDOW, layout.size("y")))

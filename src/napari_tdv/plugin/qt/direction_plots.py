@@ -19,7 +19,7 @@ class DirectionPlots(Container):
 
     def __init__(self, viewer: ViewerModel, measure: Callable[[], object]) -> None:
         self._found: tuple[Directions, Timeline] | None = None
-        self.plot = ComboBox(choices=_PLOTS, tooltip="What to plot.")
+        self.plot = ComboBox(choices=_PLOTS, tooltip="Which measurement to plot.")
         self.part = ComboBox(choices=self._parts, tooltip="The frame or label to plot it for.")
         self.channel = ComboBox(choices=self._channels, tooltip="The channel to plot it for.")
         self.measure_button = button("Measure", "Go through the video, as for the table.", measure)
