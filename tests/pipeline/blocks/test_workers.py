@@ -1,5 +1,6 @@
 """Several chunks at once, and the memory that they may take."""
 
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -99,13 +100,16 @@ def test_the_default_follows_the_cores_and_the_memory(machine):
     assert budget.default_shares(GIB, 64) == (1, 1)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has such limits")
 def test_a_jobs_limit_holds_on_a_large_machine(machine, tmp_path):
-    pytest.importorskip("resource", reason="only Linux has such limits")
     (tmp_path / "cgroup").write_text("0::/job/step\n")
     (tmp_path / "job/step").mkdir(parents=True)
     (tmp_path / "job/step/memory.max").write_text("max\n")
     (tmp_path / "job/memory.max").write_text(f"{12 * GIB}\n")
     assert budget.default_shares(GIB, 64)[0] == 4
+    (tmp_path / "job/memory.max").write_text(f"{GIB}\n")
+    tight = Tiling((0, 0, 0), sum, GIB, 2, *budget.default_shares(GIB, 2))
+    assert tight.free_shares < 1 and tight.chunks_at_once == 1
 
 
 def test_more_cores_get_more_of_the_same_chunks():

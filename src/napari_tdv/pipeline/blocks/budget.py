@@ -30,21 +30,26 @@ def default_shares(budget: int, cores: int) -> tuple[float, float]:
 
     The first decides how a video is cut, so it must be the same from run to run.
     """
-    if cores <= _CORES_A_SHARE:
-        return 1.0, 1.0
-    memory, limit = psutil.virtual_memory(), _process_limit()
-    shares = min(cores / _CORES_A_SHARE, _OF_INSTALLED * min(memory.total, limit) / budget)
-    free = min(memory.available, limit - psutil.Process().memory_info().rss)
-    return max(shares, 1.0), max(min(shares, _OF_FREE * free / budget), 1.0)
+    memory, limits = psutil.virtual_memory(), _process_limits()
+    installed = min([memory.total, *(limit for limit, _ in limits)])
+    allowed = min((limit - used for limit, used in limits), default=math.inf) / budget
+    shares = max(min(cores / _CORES_A_SHARE, _OF_INSTALLED * installed / budget), 1.0)
+    free = max(_OF_FREE * min(memory.available / budget, allowed), 1.0)
+    return shares, max(min(shares, free, allowed), 0.0)
 
 
-def _process_limit() -> float:
-    """Return the bytes that Linux allows this process: in a container, or in a cluster's job."""
+def _process_limits() -> list[tuple[int, int]]:
+    """Return the limits that Linux sets this process, each with the bytes that count towards it.
+
+    Containers and clusters' jobs have them.
+    """
     if not _OWN_GROUPS.exists():
-        return math.inf
+        return []
     import resource
 
-    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    used = psutil.Process().memory_info()
+    kinds = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: used.data}
+    limits = [(resource.getrlimit(kind)[0], counted) for kind, counted in kinds.items()]
     for line in _OWN_GROUPS.read_text().splitlines():
         _, controller, group = line.split(":", 2)
         if controller in _LIMIT_FILES:
@@ -52,5 +57,5 @@ def _process_limit() -> float:
             for folder in (own, *own.parents):
                 file = _GROUPS / controller / folder / _LIMIT_FILES[controller]
                 with suppress(OSError, ValueError):  # there is none, or it says "max"
-                    limits.append(int(file.read_text()))
-    return min((limit for limit in limits if limit > 0), default=math.inf)
+                    limits.append((int(file.read_text()), used.rss))
+    return [pair for pair in limits if pair[0] > 0]

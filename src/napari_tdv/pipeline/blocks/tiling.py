@@ -26,6 +26,9 @@ _LEAST_THREAD_BYTES = 32 * MIB
 _CHUNKS_A_SHARE = 2
 """While one is solved, the one before it is written and then the next is read."""
 
+_SPARED_BY_ONE_CHUNK = 0.2
+"""Where less than a share is free, one chunk is held, which leaves this much more for tiles."""
+
 _BYTES_A_VOXEL = 100
 """Getting this much memory from the system takes about as long as solving a voxel."""
 
@@ -71,13 +74,14 @@ class Tiling:
     @property
     def threads(self) -> int:
         """How many tiles are solved at once."""
-        return max(int(self._planned_threads * min(self.free_shares / self.shares, 1)), 1)
+        free = max(self.free_shares, min(self.free_shares + _SPARED_BY_ONE_CHUNK, 1))
+        return max(int(self._planned_threads * min(free / self.shares, 1)), 1)
 
     @property
     def chunks_at_once(self) -> int:
         """How many chunks are held at once."""
         fit = int(_CHUNKS_A_SHARE * min(self.shares, self.free_shares))
-        return 1 if self.in_turn else min(fit, self.threads // 2 + 2)
+        return 1 if self.in_turn else max(min(fit, self.threads // 2 + 2), 1)
 
     @property
     def _planned_threads(self) -> int:
@@ -102,7 +106,8 @@ class Tiling:
             read = value_bytes[0] * planes * area
             written = value_bytes[1] * planes * chunk["y"] * chunk["x"]
             room = self.budget - self.solving_bytes
-            if length * (1.5 * read + written) <= room:  # a reader holds some of it twice
+            held = 1 if all(chunk[a] == layout.size(a) for a in "zcyx") else _CHUNKS_A_SHARE
+            if length <= _LONG_CHUNK_FRAMES and held * length * (read + written) <= room:
                 return length
             return int((room / _CHUNKS_A_SHARE - 2 * time_reach * read) // (read + written))
 
