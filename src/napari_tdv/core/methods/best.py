@@ -33,8 +33,8 @@ _SMOOTH_SCALE = 2.5
 _FAINT_DETAIL = 0.0025
 """Detail of this variance, relative to the noise's, gets half of the refinement."""
 
-_MUCH_LOST = 0.09
-_DENSITY_POWER = 0.6
+_MUCH_LOST = 0.4
+_DENSITY_POWER = 0.37
 """Groups are densest where the solver lost detail of this variance, and thin out by this power."""
 
 _RIM_DETAIL = 0.05
