@@ -69,10 +69,13 @@ def test_the_first_look_at_a_stretch_says_that_it_is_studying(viewer, widget, sh
     viewer.add_image(np.random.default_rng(0).poisson(3 * samples.neurons(60, 32)))
     widget.update(steady=True)
     said = []
-    widget.preview.status_changed.connect(lambda _: said.append(widget.status.value))
+    widget.preview.status_changed.connect(
+        lambda _: said.append(widget.status.value * widget.status.visible)
+    )
     widget.live.value = True
     shown()
     assert said[-2:] == [preview.STUDYING, ""]
+    assert widget.estimate.visible
     assert "is learnt from long stretches" in widget.summary.value
     said.clear()
     viewer.dims.set_current_step(0, 40)

@@ -56,6 +56,10 @@ def test_a_call_checks_and_the_noise_is_scored_with_no_clean_video(viewer, open_
     falls = {row["method"]: float(row["fall of the noise (dB)"]) for row in rows}
     assert falls == score.channels[0].decibels
     assert widget(**widget.asdict()) == score
+    open_widget("Denoise video")(layer=source, frames=(2, 5))
+    with pytest.raises(ValueError, match="only a part of the video"):
+        widget(result=viewer.layers[1], check="removed")
+    widget.update(check="reduction")
     with pytest.raises(ValueError, match="Tick a method"):
         widget(methods=[])
 

@@ -72,7 +72,7 @@ class DenoiseWidget(Scriptable):
         self.runner = self.job_bar.runner
         self.flip_button, self.wipe = FlipButton(viewer), WipeSlider(viewer)
         self.saving = Saving(viewer, lambda: self._choice.layers, self.runner)
-        self.status = plain_label(tooltip="The state of the preview.")
+        self.status = plain_label(tooltip="The state of the preview.", visible=False)
         self.part = Part(viewer)
         self.advanced = Advanced()
         self.across_z = PlanesTick(self.advanced.controls()["across_z"])
@@ -160,7 +160,7 @@ class DenoiseWidget(Scriptable):
         self._pinned = column(
             [
                 row([self.live, self.run_button]),
-                *(self.estimate, self.job_bar, self._comparing, self.saving),
+                *(self.estimate, self.status, self.job_bar, self._comparing, self.saving),
             ]
         )
         self._below = column([self.part, self.advanced, self.repeating])
@@ -172,7 +172,6 @@ class DenoiseWidget(Scriptable):
         rest = scroll_inside(self, self._below)
         rest.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
         rest.setMinimumHeight(_FOLD_HEIGHT)
-        layout.addWidget(self.status.native)
         for box in (self.layer, self.method):  # with the focus, they would swallow the flip key
             box.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)
 
@@ -266,6 +265,7 @@ class DenoiseWidget(Scriptable):
 
     def _on_preview(self, status: str) -> None:
         self.status.value = status
+        self.status.visible, self.estimate.visible = bool(status), not status  # they share a line
         self._offer_comparing()
 
     def _offer_comparing(self) -> None:

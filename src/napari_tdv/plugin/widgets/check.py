@@ -220,6 +220,12 @@ class CheckWidget(Workbench):
     def _videos(self, *others: Image | None) -> tuple[Image, LayerVideo, dict[str, Video]]:
         """Return the noisy layer and its video, and by name its data and that of the others."""
         layer, video = self.chosen_video()
+        for other in filter(None, others):
+            is_part = other.metadata.get(METADATA_KEY, {}).get("region")
+            if is_part and other.data.shape != layer.data.shape:
+                raise ValueError(
+                    f"{other.name!r} is only a part of the video. Check a result of all of it."
+                )
         named = {layer.name: video.data}
         named |= {other.name: video_of(other).data for other in others if other is not None}
         common_layout({repr(name): data for name, data in named.items()}, **video.keywords)
