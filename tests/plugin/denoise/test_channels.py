@@ -105,7 +105,7 @@ def test_the_composite_looks_the_same_but_cleaner(viewer, widget, channels, sett
     assert shows(np.stack([clean[0], raw[1]]))
 
     box = viewer.add_shapes(
-        [[[9.5, 3.5], [30.5, 20.5]]], scale=(0.2, 0.2), units="um", visible=False
+        [[[9.5, 3.5], [30.5, 20.5]]], scale=(0.2, 0.2), units=("um", "um"), visible=False
     )
     widget(layer=channels, region=box, frames=range(4, 7))
     patched = raw.astype(float)
@@ -148,7 +148,7 @@ def test_all_channels_are_saved_and_repeated(
     with pytest.raises(ValueError, match="comes from this file"):
         widget.save(tmp_path / "cells.ome.tif", overwrite=True)
 
-    box = viewer.add_shapes([[[9.5, 3.5], [30.5, 20.5]]], scale=(0.2, 0.2), units="um")
+    box = viewer.add_shapes([[[9.5, 3.5], [30.5, 20.5]]], scale=(0.2, 0.2), units=("um", "um"))
     streamed = widget(layer=channels, frames=(2, 6), region=box, save_to=tmp_path / "part.ome.tif")
     part = np.stack([np.asarray(layer.data) for layer in streamed], 1)
     np.testing.assert_allclose(part, expected[2:6, :, 10:31, 4:21], atol=0.5)

@@ -110,8 +110,8 @@ def test_a_call_sets_the_controls_runs_and_waits(viewer, widget, noisy, oblique,
 
 
 def test_planes_that_are_alike_are_ticked_and_findings_are_listed(viewer, widget, settle, noisy):
-    t, z, y, x = np.ogrid[:6, :6, :32, :32]
-    clean = 500 + 40 * np.sin((x + 0.5 * y - t) / 4 + z / 10)
+    t, z, y, x = np.ogrid[:3, :8, :32, :32]
+    clean = 500 + 40 * np.sin((x + t * y) / 2 + 2 * t**2 + z / 20)
     stack = np.random.default_rng(0).normal(clean, 20)
     layer = viewer.add_image(stack, axis_labels=tuple("tzyx"))
     (result,) = widget(layer=layer)  # before the tick has shown

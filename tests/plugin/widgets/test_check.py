@@ -78,7 +78,11 @@ def test_intensity_is_measured_where_it_is_marked(
     np.testing.assert_allclose(widget.trace_plot.chart.table["mean intensity"], NOISY[:, 7, 9])
 
     get_settings().experimental.triangulation_backend = "Pure Python"  # nothing to compile
-    in_nanometres = {"scale": [milli / 2] * 2, "translate": (3 * milli, 4 * milli), "units": "nm"}
+    in_nanometres = {
+        "scale": [milli / 2] * 2,
+        "translate": (3 * milli, 4 * milli),
+        "units": ("nm", "nm"),
+    }
     box = [[1.5, 3.5], [1.5, 20.5], [18.5, 20.5], [18.5, 3.5]]
     in_box = (abs(Y - 10) < 8.5) & (abs(X - 12) < 8.5)
     moving = X == T

@@ -33,7 +33,7 @@ def test_directions_draw_replace_and_measure(viewer, open_widget, press, save, n
     assert widget.source.value is source
     assert widget.key.figure.axes[0].images
 
-    widget.regions.value = viewer.add_labels(1 + (X[0] >= 20), scale=(0.5, 0.5), units="um")
+    widget.regions.value = viewer.add_labels(1 + (X[0] >= 20), scale=(0.5, 0.5), units=("um", "um"))
     press(widget, widget.measure_button)
     rows = save(widget.results.csv_button, "table.csv")
     assert [row["label"] for row in rows] == ["1", "2"] * 10

@@ -73,8 +73,9 @@ class Request:
         deciding = {name: keywords.get(name) for name in ("noise", "sigma", "rho", "eta")}
         is_free = check_request(video.layout, method=planned.settings.method, **deciding).automatic
         if is_free and "across_z" not in keywords and planned.planes_alike:
-            planned = plan(video.data, **keywords, across_z=True, progress=progress)
-            self.joins_planes = True
+            joined = plan(video.data, **keywords, across_z=True, progress=progress)
+            self.joins_planes = any(joined.settings.mixes)  # they may yet have nothing to give
+            return joined if self.joins_planes else planned
         return planned
 
     def record(self, order: Order, progress: Progress | None) -> Record:
