@@ -38,8 +38,8 @@ shape again, since the best one depends on the amount."""
 
 POLISH_ITERATIONS = 6
 _LEAST_POLISH = 4
-_POLISH_A_SCALE = 4.4
-"""Video that was tuned to a fine scale needs a polish that spreads less far."""
+_POLISH_A_SIGMA = 6.15
+"""Video that was tuned to a small σ needs a polish that spreads less far."""
 
 _CHROMA_ITERATIONS = 10
 _COARSE_ITERATIONS = 6
@@ -273,7 +273,7 @@ def _denoise_planes(
     noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> list[np.ndarray]:
     ticks = stages(tick, [1] * (1 + len(noisy)))
-    iterations = round(_POLISH_A_SCALE * mean_scale(parameters))
+    iterations = round(_POLISH_A_SIGMA * parameters.sigma)
     iterations = min(max(iterations, _LEAST_POLISH), POLISH_ITERATIONS)
     margin = _GUIDING_FRAMES[_is_coarse(parameters)] if len(noisy) > 1 else 0
     guiding = around(wanted, margin, noisy.shape[1])
