@@ -112,7 +112,7 @@ def race_case(case, paths, peak, arguments):
     if arguments.against:
         source = str(arguments.against.resolve() / "src")
         entries["The other checkout"] = partial(timed_run, paths, PYTHONPATH=source)
-    if arguments.peer and case == "long":
+    if arguments.peer and case in ("long", "neurons"):
         entries["AVX2 V-BM3D"] = partial(timed_run, paths, "vbm3d", arguments.peer)
     rounds = [[run() for run in entries.values()] for _ in range(arguments.repeats)]
     names = ["Frames a second", "Range", "This is faster by", "In CPU time", "PSNR", "Planning, s"]
