@@ -51,7 +51,7 @@ def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 def reach(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap, in frames and pixels, beyond which a border costs no quality."""
     frames, pixels = fast.reach(replace(parameters, overlap=1))  # the groups need all of it
-    return max(frames + 4, SEARCH_FRAMES + 2), pixels + 4
+    return max(frames + 6, SEARCH_FRAMES + 2), pixels + 4
 
 
 def footprint(parameters: Parameters, size: Size) -> int:
