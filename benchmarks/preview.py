@@ -62,10 +62,12 @@ def cost(clip, length, side, repeats):
         lambda: tdv.denoise(frames),
         lambda: tdv.denoise(frames, **plan.settings.keywords()),
     ]
+    first = seconds(contenders[0])
     rounds = [[seconds(contender) for contender in contenders] for _ in range(repeats + 1)]
     preview, whole, solve = np.median(rounds[1:], axis=0)
     print(
-        f"{length:>9,} frames: preview {preview:.3f} s; denoising {YARDSTICK_FRAMES} such frames "
+        f"{length:>9,} frames, steady {'steady' in plan.keywords()}: first preview {first:.1f} s, "
+        f"then {preview:.3f} s; denoising {YARDSTICK_FRAMES} such frames "
         f"{whole:.3f} s (ratio {preview / whole:.2f}), "
         f"or with the settings given {solve:.3f} s (ratio {preview / solve:.2f})"
     )

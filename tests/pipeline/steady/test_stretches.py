@@ -10,6 +10,7 @@ from firing import cells, counted, moved
 from scenes import rms
 
 import napari_tdv as tdv
+from napari_tdv.core.steady.canvas import GRIDS, bytes_a_pixel
 from napari_tdv.pipeline.steady import stretches
 from napari_tdv.pipeline.steady.store import Store
 
@@ -46,6 +47,8 @@ def test_stretches_fade_into_each_other(monkeypatch):
     monkeypatch.setattr(stretches, "STRETCH_FRAMES", (60, 60))
     planned = tdv.plan(VIDEO, steady=True)
     assert len(planned.long_memory.stretches) == 2
+    one = bytes_a_pixel(GRIDS["fast"], 60 + stretches.FADE_FRAMES) * CLEAN[0].size
+    assert planned.long_memory.most_bytes > 2 * one + 2**22  # or a preview there would relearn
     result = planned.compute()
     errors = np.mean((result - CLEAN) ** 2 / CLEAN.mean(axis=(1, 2), keepdims=True), axis=(1, 2))
     assert errors[54:66].mean() < 1.25 * errors.mean()

@@ -33,7 +33,7 @@ _STRETCH_VALUES = 2**28
 FADE_FRAMES = 12
 """Stretches overlap their neighbours by this much, and fade into them."""
 
-_HEADROOM = 1.25
+_HEADROOM = 1.1
 _MOST_KEPT = 0.5
 _MOST_READ = 0.25
 """The shares of the budget for what is learnt, and for what is read at once to learn from."""
@@ -104,10 +104,11 @@ class LongMemory:
 
     @property
     def most_bytes(self) -> int:
-        """The memory for what is learnt: a little over a stretch's, if there is room."""
+        """The memory for what is learnt: a little over two stretches, which a fade needs."""
         frames = max(stretch.stop - stretch.start for stretch in self.stretches)
         pixels = math.prod(map(self.layout.size, "zyx")) * len(self.channels)
-        needed = _HEADROOM * pixels * bytes_a_pixel(self.grids, frames) + 2**22
+        held = min(len(self.stretches), 2)
+        needed = _HEADROOM * held * pixels * bytes_a_pixel(self.grids, frames) + 2**22
         return int(min(needed, _MOST_KEPT * self.budget))
 
     def knows(self, z: int, c: int, box: Region) -> bool:
