@@ -121,6 +121,12 @@ KEYWORDS = {
         "of a decoded movie.",
         choices=CHROMAS,
     ),
+    "head_start": Keyword(
+        "Head start",
+        "switch",
+        "automatic",
+        "Whether fast may start from a mean in time where the video is still, to save steps.",
+    ),
     "axes": Keyword(
         "Axes",
         "text",

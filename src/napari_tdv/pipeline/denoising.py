@@ -62,6 +62,7 @@ def denoise(
     findings: str | None = None,
     texture: bool | None = None,
     chroma: str | None = None,
+    head_start: bool | None = None,
     axes: str | None = None,
     rgb: bool | None = None,
     sigma: npt.ArrayLike | None = None,
@@ -111,6 +112,9 @@ def denoise(
     chroma : {"full", "smooth", "squares"}, optional
         Whether "fast" solves colours at full resolution, or at half and how they come back. By
         default the cleanest in a trial; "full" if `noise`, `sigma`, `rho` and `eta` are all given.
+    head_start : bool, optional
+        Whether "fast" may start from a mean in time where the video is still, and so take fewer
+        steps. It may unless `noise`, `sigma`, `rho` and `eta` are all given.
     axes : str, optional
         A letter an axis, such as "tyx", "tyxc" or "tzcyx". By default time comes first, and a
         last axis of length 4 or less, in 4D or more, is "c".

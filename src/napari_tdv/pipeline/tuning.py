@@ -107,7 +107,7 @@ def tune(
     def recorded(score: Score, channel: int) -> Score:
         def run(tried: Parameters) -> float:
             if method in ("fast", "best") and not (request.max_iter or request.tol):
-                tried = replace(tried, iterations=fast.iterations_for(tried.sigma))
+                tried = fast.with_usual_iterations(tried)
             psnr = score(tried)
             trials.append(Trial(tried.sigma, tried.rho, tried.eta, psnr, channel, tried.time_ratio))
             if on_trial is not None:

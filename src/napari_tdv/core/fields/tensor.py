@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tdv.core.kernels.blur import blur, gaussian_taps, mirror, mirror_ends
-from napari_tdv.core.kernels.grid import BLOCK, STILL, clamp, clamp_vector, cube_columns, ghosted
+from napari_tdv.core.kernels.grid import (
+    BLOCK,
+    STILL,
+    band_of,
+    clamp,
+    clamp_vector,
+    cube_columns,
+    ghosted,
+)
 from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.simd import (
     LANES,
@@ -69,7 +77,7 @@ def tensor_source(
 ) -> TensorSource:
     """Prepare the sum of the guides' tensors, with the paper's ρ as (space, time).
 
-    With a `pool` of 2, each pair of rows gets one tensor, for under half of the work.
+    With a `pool` of 2 or 4, so many rows share one tensor, for much less work.
     `window` makes the taps that smooth the tensor.
     """
     frames, height, width = guides[0].video.shape
@@ -78,8 +86,8 @@ def tensor_source(
         blur(guide.video, guide.space, guide.time, out=out)
     gains = np.array([guide.gain**2 for guide in guides], np.float32)
     taps, time_taps = map(window, rho)
-    # Pooling is itself a blur, of variance 1/4.
-    row_taps = window(math.sqrt(max(rho[0] ** 2 - (pool - 1) / 4, 0)) / pool)
+    # Pooling is itself a blur, of variance (pool² − 1) / 12.
+    row_taps = window(math.sqrt(max(rho[0] ** 2 - (pool**2 - 1) / 12, 0)) / pool)
     ring = 2 ** len(row_taps).bit_length()
     products = aligned_empty(1 if len(motion) else frames + 1, ring, 6, cube_columns(width))
     lines = aligned_empty(6, cube_columns(width) + 2 * whole_vectors(len(taps) // 2))
@@ -161,7 +169,7 @@ def _gather_products(source: TensorSource, t: int, top: int, bottom: int) -> Non
                 _trace(path + row * faces, motion, (first, centre, last), at, x, shape)
             xx = yy = tt = xy = xt = yt = splat(0)
             for part in range(guides * pool):
-                guide, rows = part >> (pool - 1), path + (part & (pool - 1)) * faces
+                guide, rows = band_of(part, pool), path + (part & (pool - 1)) * faces
                 block, gain = smoothed + (guide * frames * height * pitch + x), share * gains[guide]
                 sum0, dx0, dy0 = _face(block + rows[0], block + rows[1])
                 for cube in range(last - first + 1):

@@ -20,8 +20,8 @@ from napari_tdv.core.kernels.workspace import aligned_empty
 BLOCK = LANES
 """Motion is constant over squares of this side, so that a vector of cubes moves as one."""
 
-POOL = 2
-"""Rows that may share their weights. A block that is cut from a video starts on a multiple."""
+POOL = 4
+"""The most rows that share their weights. A block that is cut from a video starts on a multiple."""
 
 Box = tuple[int, int, int, int]
 """The first frame of a box of cubes and the one after its last, then the same for its rows."""
@@ -41,6 +41,12 @@ def cube_columns(width: int) -> int:
 def ghosted(*shape: int) -> np.ndarray:
     """Return uninitialised room for a block with ghosted rows."""
     return aligned_empty(*shape[:-1], cube_columns(shape[-1]) + LANES)
+
+
+@inline
+def band_of(y: int, pool: int) -> int:
+    """Return y // pool, for a pool of 1, 2 or 4, without a division."""
+    return y >> (pool >> 1)
 
 
 @inline

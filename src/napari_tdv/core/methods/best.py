@@ -14,6 +14,7 @@ from napari_tdv.core.kernels.grid import POOL, Size
 from napari_tdv.core.kernels.progress import Tick, stages
 from napari_tdv.core.methods import components, fast, wiener
 from napari_tdv.core.methods.groups import SEARCH_FRAMES
+from napari_tdv.core.methods.noise_units import in_noise_units
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.solver.operators import FULL
 from napari_tdv.core.solver.primal_dual import held_bytes
@@ -45,7 +46,7 @@ _RIM_RETURN = 0.17
 
 def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
     """Denoise some frames of a (c, t, y, x) block of grey or colour, which is overwritten."""
-    return fast.in_noise_units(_denoise_planes, block, parameters, wanted, tick)
+    return in_noise_units(_denoise_planes, block, parameters, wanted, tick)
 
 
 def reach(parameters: Parameters) -> tuple[int, int]:

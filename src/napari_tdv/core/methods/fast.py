@@ -8,7 +8,7 @@ Inside, everything is in units of the noise.
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,10 @@ from napari_tdv.core.kernels.blur import parabolic_taps
 from napari_tdv.core.kernels.grid import POOL, STILL, Size
 from napari_tdv.core.kernels.halving import doubled, halved
 from napari_tdv.core.kernels.progress import Tick, stages
-from napari_tdv.core.kernels.regions import around, frame_groups, shifted
-from napari_tdv.core.kernels.workspace import aligned_empty
+from napari_tdv.core.kernels.regions import around, shifted
+from napari_tdv.core.methods.noise_units import in_noise_units
 from napari_tdv.core.methods.parameters import Parameters
-from napari_tdv.core.methods.restore import restore_mean, restore_signal
-from napari_tdv.core.noise.colour import mix_channels, to_opponent
-from napari_tdv.core.noise.model import Stabiliser
+from napari_tdv.core.solver.head_start import HeadStart
 from napari_tdv.core.solver.operators import FULL
 from napari_tdv.core.solver.primal_dual import held_bytes, solve, step_schedule
 from napari_tdv.core.solver.weights import Field
@@ -43,8 +41,6 @@ _POLISH_A_SIGMA = 6.15
 
 _CHROMA_ITERATIONS = 10
 _COARSE_ITERATIONS = 6
-_MEAN_FRAMES = 2
-"""`restore_mean` needs this many frames on each side of those that are wanted."""
 
 _GUIDING_FRAMES = (4, 2)
 """The brightness guides the colours so far beyond the frames wanted, at full and half size."""
@@ -72,6 +68,18 @@ _POLISH = _Pacing(0.034, 1.0, 0.027, 0.26)
 _SHORT_POLISH = _Pacing(0.0345, 1.0, 0.025, 0.02)
 _COARSE = _Pacing(1.4, 18.0, 0.11, 0.0)
 _CHROMA = _Pacing(1.0, 2.0, 0.09, 0.1)
+_STILL_PASS = _Pacing(0.55, 12.6, 0.096, 0.15)
+_STILL_POLISH = _Pacing(0.078, 7.4, 0.005, 0.02)
+
+_HEAD_START_SCALE = 2.6
+_HEAD_START_LIMIT = 1.2
+"""More frames, or a higher limit, take more noise from what is still and more from what creeps."""
+
+_STILL_ITERATIONS = 4
+_STILL_POLISH_ITERATIONS = 3
+_STILL_SCALES = (0.85, 1.1)
+"""Video is mostly still if it was tuned to a σ below the first in space, and above the second in
+time. With a larger σ it is smooth, and needs the iterations to spread within the frame."""
 
 
 class _Law(NamedTuple):
@@ -111,9 +119,6 @@ _COARSE_RHO = (1.45, 0)
 _RHO_IN_TIME = 0.55
 """The first pass's ρ in time, over that in space."""
 
-Planes = Callable[[np.ndarray, Parameters, slice, Tick], list[np.ndarray]]
-"""Denoises some frames of (c, t, y, x) planes of unit noise: grey, or brightness and colours."""
-
 
 def usual_eta(sigma: float) -> float:
     """Return the η that suits most video at this scale, for noise of level 1."""
@@ -123,6 +128,12 @@ def usual_eta(sigma: float) -> float:
 def iterations_for(sigma: float) -> int:
     """Return how many iterations the first pass takes. Each spreads the smoothing by a voxel."""
     return round(_FIRST_ITERATIONS.at(max(sigma, 1)))
+
+
+def with_usual_iterations(parameters: Parameters) -> Parameters:
+    """Return the parameters with the iterations that suit their scale."""
+    usual = _STILL_ITERATIONS if _has_head_start(parameters) else iterations_for(parameters.sigma)
+    return replace(parameters, iterations=usual)
 
 
 def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
@@ -135,43 +146,6 @@ def dual_changes(noisy: np.ndarray, parameters: Parameters, tick: Tick) -> np.nd
     changes = np.empty(parameters.iterations)
     first_pass(noisy, parameters, tick, changes=changes)
     return changes
-
-
-def in_noise_units(
-    denoiser: Planes, block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
-) -> np.ndarray:
-    """Make the noise white and even, denoise, give back the signal, and return to the units."""
-    noise, colour = parameters.noise, len(block) == 3
-    stabilisers = [
-        Stabiliser.of(noise.channel(index), centre, parameters.strength)
-        for index, centre in enumerate(parameters.centre)
-    ]
-    counts = any(stabiliser.gain for stabiliser in stabilisers)
-    kept = around(wanted, _MEAN_FRAMES if counts else 0, block.shape[1])
-    noisy = given = block
-    if counts:
-        given = aligned_empty(*block[:, kept].shape)
-        given[:] = block[:, kept]
-    mix = to_opponent(noise.colour)
-    for group in frame_groups(block.shape[1:]):
-        for channel, stabiliser in zip(noisy, stabilisers, strict=True):
-            stabiliser.forward(channel[group])
-    if colour:
-        mix_channels(mix, noisy)
-    planes = denoiser(noisy, parameters, kept, tick)
-    for before, after in zip(noisy, planes, strict=True):
-        restore_signal(before, after, kept.start, noise.sharing, follows_edges=parameters.texture)
-    result = planes[0][np.newaxis]
-    if colour:
-        result = block.reshape(-1)[: 3 * result.size].reshape(3, *planes[0].shape)
-        mix_channels(np.linalg.inv(mix), np.stack(planes, out=result))
-    del planes
-    for before, after, stabiliser in zip(given, result, stabilisers, strict=True):
-        for group in frame_groups(after.shape):
-            stabiliser.backward(after[group])
-        if stabiliser.gain:
-            restore_mean(before, after, stabiliser.level / parameters.strength)
-    return result[:, shifted(wanted, kept)]
 
 
 def first_pass(
@@ -188,9 +162,17 @@ def first_pass(
     guide = Guide(
         noisy, sigma, sigma * parameters.time_ratio, _FIRST_GAIN.at(mean_scale(parameters))
     )
-    field = _field([guide], (rho, _RHO_IN_TIME * rho), STILL, _TIME_BIAS, near)
-    steps = _steps(parameters.iterations, weight, _FIRST_PASS)
-    return solve(noisy[near], field, steps, wanted=inner, changes=changes, tick=tick)[inner]
+    if _has_head_start(parameters):
+        field = _field([guide], (rho, 0), STILL, frames=near, pool=POOL)
+        start = HeadStart(noisy, near.start, parabolic_taps(_HEAD_START_SCALE), _HEAD_START_LIMIT)
+        pacing = _STILL_PASS
+    else:
+        field = _field([guide], (rho, _RHO_IN_TIME * rho), STILL, _TIME_BIAS, near)
+        pacing, start = _FIRST_PASS, None
+    steps = _steps(parameters.iterations, weight, pacing)
+    return solve(
+        noisy[near], field, steps, head_start=start, wanted=inner, changes=changes, tick=tick
+    )[inner]
 
 
 def polish(
@@ -210,10 +192,11 @@ def polish(
     """
     scale = mean_scale(parameters)
     weight = _POLISH_WEIGHT.at(scale) * _weight(parameters)
-    field = _field(
-        [Guide(first, 0, 0, _POLISH_GAIN.at(scale))], (_POLISH_RHO, 0), motion, _TIME_BIAS
-    )
-    pacing = _SHORT_POLISH if iterations < POLISH_ITERATIONS else _POLISH
+    pacing, bias = _SHORT_POLISH if iterations < POLISH_ITERATIONS else _POLISH, _TIME_BIAS
+    if _has_head_start(parameters):
+        pacing, bias = _STILL_POLISH, 1.0
+    guide = Guide(first, 0, 0, _POLISH_GAIN.at(scale))
+    field = _field([guide], (_POLISH_RHO, 0), motion, bias, pool=POOL)
     steps = _steps(iterations, weight, pacing, pace / iterations)
     return solve(noisy, field, steps, start=first, wanted=wanted, tick=tick)
 
@@ -258,6 +241,7 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     frames = max(min(3.5 + 6 * in_time, 6.5 + 3 * in_time), 5 + rho) * more
     pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
     pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`
+    pixels += POOL // 2 if _has_head_start(parameters) else 0  # more rows share their weights
     return math.ceil(frames), math.ceil(pixels)
 
 
@@ -273,8 +257,7 @@ def _denoise_planes(
     noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> list[np.ndarray]:
     ticks = stages(tick, [1] * (1 + len(noisy)))
-    iterations = round(_POLISH_A_SIGMA * parameters.sigma)
-    iterations = min(max(iterations, _LEAST_POLISH), POLISH_ITERATIONS)
+    iterations = _polish_iterations(parameters)
     margin = _GUIDING_FRAMES[_is_coarse(parameters)] if len(noisy) > 1 else 0
     guiding = around(wanted, margin, noisy.shape[1])
     near = around(guiding, iterations, noisy.shape[1])
@@ -293,6 +276,17 @@ def _denoise_planes(
     return planes
 
 
+def _polish_iterations(parameters: Parameters) -> int:
+    if _has_head_start(parameters):
+        return _STILL_POLISH_ITERATIONS
+    return min(max(round(_POLISH_A_SIGMA * parameters.sigma), _LEAST_POLISH), POLISH_ITERATIONS)
+
+
+def _has_head_start(parameters: Parameters) -> bool:
+    sigma, (space, time) = parameters.sigma, _STILL_SCALES
+    return parameters.head_start and sigma < space and sigma * parameters.time_ratio > time
+
+
 def _is_coarse(parameters: Parameters) -> bool:
     """Below strength 1, some of the finest noise is to stay."""
     return parameters.chroma != "full" and parameters.strength >= 1
@@ -309,8 +303,9 @@ def _field(
     motion: np.ndarray,
     time_bias: float = 1.0,
     frames: slice = slice(None),
+    pool: int = 2,
 ) -> Field:
-    source = tensor_source(guides, rho, motion, POOL, parabolic_taps)
+    source = tensor_source(guides, rho, motion, pool, parabolic_taps)
     return Field(FULL, source._replace(smoothed=source.smoothed[:, frames]), time_bias)
 
 

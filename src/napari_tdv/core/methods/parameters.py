@@ -31,6 +31,8 @@ class Parameters:
     chroma
         Whether `fast` solves the colour differences at "full" resolution, or at half of it. They
         then come back "smooth", or in the "squares" of 2 × 2 that most movies are decoded to.
+    head_start
+        Whether `fast` may start from a mean in time, if its scales say that most is still.
     """
 
     method: str
@@ -48,6 +50,7 @@ class Parameters:
     texture: bool = False
     steady: float = 0.0
     chroma: str = "full"
+    head_start: bool = False
 
     @cached_property
     def noise_level(self) -> float:

@@ -8,7 +8,7 @@ before it stores them.
 
 import numpy as np
 
-from napari_tdv.core.kernels.grid import BLOCK, Size, clamp, clamp_vector
+from napari_tdv.core.kernels.grid import BLOCK, Size, band_of, clamp, clamp_vector
 from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.simd import (
     LANES,
@@ -156,7 +156,7 @@ def _iterate(
     for y in range(*span):
         rows = _face(state, t - 1, y, size) + _face(state, t, y, size)
         dual_row = row_of(state.duals, state.slots, t, y)
-        weight_row = address(state.weights, (address(state.slots, (t,))[y >> (pool - 1)],))
+        weight_row = address(state.weights, (address(state.slots, (t,))[band_of(y, pool)],))
         for x in range(0, columns, LANES):
             duals, weights = dual_row + DUALS[operator] * x, weight_row + WEIGHTS[operator] * x
             corners = _moved(rows, x, state, motion, t, y, size) if moving else _at(rows, x)

@@ -21,11 +21,12 @@ ISOTROPIC, PLANES, FULL = range(3)
 """Plain total variation; the paper's three planes (eq. 7); and one 3 × 3 weight."""
 
 DUALS = (3, 6, 6)
-WEIGHTS = (1, 9, 7)
+WEIGHTS = (1, 9, 8)
 """The vectors in each operator's records."""
 
-PACE = 6
-"""The last of the `FULL` weights: how much larger a dual step its weights leave room for."""
+PACE, CHANGE = 6, 7
+"""The last of the `FULL` weights: how much larger a dual step its weights leave room for, and the
+tensor's entry for time."""
 
 Corners = tuple[Pointer, Pointer, Pointer, Pointer]
 """The left corners of a cube: early top, early bottom, late top and late bottom."""

@@ -18,6 +18,7 @@ from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, copy, load, splat, total
 from napari_tdv.core.kernels.workspace import aligned_empty
+from napari_tdv.core.solver.head_start import HeadStart, take_head_start
 from napari_tdv.core.solver.iteration import iterate
 from napari_tdv.core.solver.operators import DUALS
 from napari_tdv.core.solver.state import State, admit, empty_state, release, row_of, slot_bytes
@@ -117,6 +118,7 @@ def solve(
     steps: np.ndarray,
     *,
     start: np.ndarray | None = None,
+    head_start: HeadStart | None = None,
     wanted: slice = slice(None),
     changes: np.ndarray | None = None,
     tick: Tick = no_tick,
@@ -133,6 +135,8 @@ def solve(
         From `step_schedule`.
     start : ndarray, optional
         The first primal iterate, which the result overwrites. By default, a copy of `noisy`.
+    head_start : HeadStart, optional
+        For the `FULL` operator: what replaces `noisy`, as the data and as the first iterate.
     wanted : slice, optional
         The frames to finish. The others get only the iterations that these depend on.
     changes : ndarray, optional
@@ -163,6 +167,8 @@ def solve(
         new = (box[0], min(box[1], frames), box[2] // pool, min(box[3] // pool, bands))
         admit(state, new, noisy, start)
         field.fill(state.weights, state.slots, new, inside)
+        if head_start is not None:
+            take_head_start(state, new, head_start, np.empty(len(head_start.taps), np.int64))
         _sweep(field.operator, state, field.motion, steps, box, finished, out, squares)
     if changes is not None:
         changes[:] = np.sqrt(squares / (DUALS[field.operator] * noisy.size))

@@ -1,6 +1,6 @@
 """The solver's state: the rows that are under way, in slots that are lent and taken back.
 
-A slot holds a *band* of one frame: the one or two rows that share their weights. The slot that
+A slot holds a *band* of one frame: the few rows that share their weights. The slot that
 was freed last is lent first, so that new rows are written where the cache still is.
 
 A row of voxels is several ghosted lines, a `stride` apart.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tdv.core.kernels.grid import Box, Size, cube_columns
+from napari_tdv.core.kernels.grid import Box, Size, band_of, cube_columns
 from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, copy, splat, store
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -64,8 +64,8 @@ def empty_state(operator: int, size: Size, count: int, pool: int, moving: bool) 
 @inline
 def row_of(rows: np.ndarray, slots: np.ndarray, t: int, y: int) -> Pointer:
     """Return a row of the state's voxels or duals."""
-    paired = rows.shape[1] - 1
-    return address(rows, (address(slots, (t,))[y >> paired], y & paired))
+    pool = rows.shape[1]
+    return address(rows, (address(slots, (t,))[band_of(y, pool)], y & (pool - 1)))
 
 
 @inline

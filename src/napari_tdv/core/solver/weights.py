@@ -19,7 +19,7 @@ from napari_tdv.core.kernels.simd import (
     sqrt,
     store,
 )
-from napari_tdv.core.solver.operators import PACE, PLANES, put
+from napari_tdv.core.solver.operators import CHANGE, PACE, PLANES, put
 
 EPSILON = 1e-12
 """The ε of the confidence (eq. 6), for a video that spans 0 to 1."""
@@ -159,3 +159,4 @@ def _fill(
                     put(record, 3, lower)
                     pace = row_pace * load(address(inside, (2, x)), 0)
                     store(record, PACE * LANES, pace * _pace(upper, lower))
+                    store(record, CHANGE * LANES, load(tensor + x, TT * columns))

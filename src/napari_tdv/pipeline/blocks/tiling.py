@@ -160,7 +160,7 @@ class Tiling:
         """Return a box with its overlap."""
         t, y, x = map(around, box, self.reach, limits)
         # On the video's own squares of 2 × 2, and on the rows of those that share their weights.
-        return t, slice(y.start - y.start % (2 * POOL), y.stop), slice(x.start // 2 * 2, x.stop)
+        return t, slice(y.start - y.start % POOL, y.stop), slice(x.start // 2 * 2, x.stop)
 
 
 def _ways_to_cut(part: slice, reach: int, limit: int) -> list[tuple[int, int]]:

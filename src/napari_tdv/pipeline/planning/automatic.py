@@ -55,7 +55,10 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         entries[3] = NoiseModel(0.0)  # alpha passes through
     published = request.method in ("paper", "rof")
     joint = not published and all(entry.std > 0 for entry in entries[:3])
-    texture = request.automatic if request.texture is None else request.texture
+    stages = {
+        "texture": request.method == "best" and request.allows(request.texture),
+        "head_start": request.method == "fast" and request.allows(request.head_start),
+    }
     groups = []
     for channels in layout.channel_groups(joint):
         blocks = [block[channels] for block in sample]
@@ -89,7 +92,7 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         )
         if _has_chroma(chosen) and request.chroma:
             chosen = replace(chosen, chroma=request.chroma)
-        groups.append((channels, replace(chosen, texture=request.method == "best" and texture)))
+        groups.append((channels, replace(chosen, **stages)))
     return Settings(request.method, request.strength, noise, layout, tuple(groups))
 
 
@@ -111,8 +114,9 @@ def with_iterations(
     tolerance = PAPER_TOLERANCE if request.tol is None and published else request.tol
     limit = request.max_iter[channels.start] if request.max_iter else None
     if not tolerance or chosen.noise_level == 0:
-        usual = PAPER_ITERATIONS if published else fast.iterations_for(chosen.sigma)
-        return replace(chosen, iterations=limit or usual)
+        if limit or published:
+            return replace(chosen, iterations=limit or PAPER_ITERATIONS)
+        return fast.with_usual_iterations(chosen)
     limit = limit or PAPER_ITERATIONS
     level = np.float32(chosen.noise_level)
     crops, weights = choose_crops([centred(block, chosen.centre)[0] / level for block in blocks])
@@ -151,8 +155,6 @@ def _search(blocks: Blocks, start: Parameters, request: Request, poll: Poll) -> 
     estimate = estimated_psnr(blocks, start, poll)
 
     def score(chosen: Parameters) -> float:
-        if not request.max_iter:
-            chosen = replace(chosen, iterations=fast.iterations_for(chosen.sigma))
-        return estimate(chosen)
+        return estimate(chosen if request.max_iter else fast.with_usual_iterations(chosen))
 
     return line_search(start, score, directions, bounds, [AUTOMATIC_STEP], exhaustive=False)

@@ -42,6 +42,7 @@ class Request:
     findings: str | None = None
     texture: bool | None = None
     chroma: str | None = None
+    head_start: bool | None = None
     level_only: bool = False
     """Whether the noise was given as a number, which leaves its shape open."""
     pinned: bool = False
@@ -54,6 +55,10 @@ class Request:
         Saved settings must repeat their result.
         """
         return self.method in ("fast", "best") and not self.pinned
+
+    def allows(self, asked: bool | None) -> bool:
+        """Return whether to use a stage that was asked for, turned off or left open."""
+        return self.automatic if asked is None else asked
 
     def looks_for(self, finding: str) -> bool:
         """Return whether to look for one of `FINDINGS`."""

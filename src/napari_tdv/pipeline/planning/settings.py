@@ -60,6 +60,7 @@ class Settings:
             **({"across_z": True} if self.mixes else {}),
             **({"texture": self.groups[0][1].texture} if self.method == "best" else {}),
             **({"chroma": chroma} if (chroma := self.groups[0][1].chroma) != "full" else {}),
+            **({"head_start": True} if self.groups[0][1].head_start else {}),
             **({"findings": ",".join(self.findings)} if self.findings else {}),
             **({"defects": self.defects} if self.defects != "keep" else {}),
         }

@@ -84,7 +84,7 @@ def with_memory(video: Video, settings: Settings, request: Request, poll: Poll) 
 
     If it is asked for and no channel gains, all get it.
     """
-    if not (request.automatic if request.steady is None else request.steady):
+    if not request.allows(request.steady):
         return settings
     if settings.layout.size("t") < LEAST_FRAMES:
         if not request.steady:
