@@ -48,6 +48,7 @@ CASES = {
 STAGES = {
     "Tensor and weights": (weights, "_fill"),
     "Loading rows": (solver, "admit"),
+    "Head start": (solver, "take_head_start"),
     "Iterations": (solver, "_sweep"),
     "Gaussian filters": (blur, "_blur"),
     "Motion": (motion, "_match"),

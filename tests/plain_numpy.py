@@ -47,12 +47,10 @@ def tensor(video, sigma, rho, rho_time, motion=None, pool=1):
 
     products = in_time(inner) / in_time(np.ones_like(inner))
     products = products[np.clip(np.arange(cubes[0]) - 1, 0, len(inner) - 1)]
-    if pool == 1:
-        return gaussian(products, (0, rho, rho, 0, 0))
-    upper = np.arange(0, cubes[1], 2)
-    pairs = (products[:, upper] + products[:, np.minimum(upper + 1, cubes[1] - 1)]) / 2
-    blurred = gaussian(pairs, (0, np.sqrt(rho**2 - 0.25) / 2, rho, 0, 0))
-    return blurred[:, np.arange(cubes[1]) // 2]
+    bands = np.minimum(np.arange(0, cubes[1], pool)[:, None] + np.arange(pool), cubes[1] - 1)
+    down = np.sqrt(rho**2 - np.var(np.arange(pool))) / pool
+    blurred = gaussian(products[:, bands].mean(axis=2), (0, down, rho, 0, 0))
+    return blurred[:, np.arange(cubes[1]) // pool]
 
 
 def weighted(weights, differences):
@@ -100,6 +98,13 @@ def full_operator(shape, structure, time_bias=1, motion=None, pool=1):
     for index in (t, y // pool, x):
         pace[(index == 0) | (index == index.max())] *= 0.4
     return weighted(weights, forward(shape, motion)) + weighted(weights, backward), pace.ravel()
+
+
+def head_start(video, structure, taps, limit, frames):
+    """Some frames, moved towards their mean in time by the S_tt of the cubes before them."""
+    given = video[frames]
+    mean = ndimage.correlate1d(video.astype(float), taps, axis=0, mode="reflect")[frames]
+    return given + (mean - given) / (1 + (structure[:-1, :-1, 1:, 2, 2] / limit) ** 2)
 
 
 def primal_dual(noisy, rows, steps, pace=1):

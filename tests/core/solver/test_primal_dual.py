@@ -16,6 +16,7 @@ from napari_tdv.core.fields.tensor import Guide, tensor_source
 from napari_tdv.core.kernels.grid import STILL
 from napari_tdv.core.methods import fast, paper
 from napari_tdv.core.solver import primal_dual as solver
+from napari_tdv.core.solver.head_start import HeadStart
 from napari_tdv.core.solver.operators import FULL, ISOTROPIC, PLANES
 from napari_tdv.core.solver.primal_dual import solve, step_schedule
 from napari_tdv.core.solver.state import admit
@@ -56,7 +57,7 @@ def test_paper_iterations(shape):
 
 
 @pytest.mark.parametrize("shape", SOLVER_SHAPES)
-@pytest.mark.parametrize("pool", [1, 2])
+@pytest.mark.parametrize("pool", [1, 2, 4])
 def test_full_iterations(shape, pool):
     video = random(shape)
     structure = 15**2 * plain.tensor(video, 0.5, 1.5, 0.6, pool=pool)
@@ -65,14 +66,29 @@ def test_full_iterations(shape, pool):
     assert_solves_as(rows, video, field, step_schedule(13, 3, 0.1, 24, 0.3, 0.05), pace)
 
 
+@pytest.mark.parametrize("shape", SOLVER_SHAPES)
+def test_a_head_start_replaces_the_data(shape):
+    video, frames = random((shape[0] + 3, *shape[1:])), slice(1, shape[0] + 1)
+    block, taps = video[frames], np.float32([1, 2, 3, 4, 3, 2, 1]) / 16
+    structure = 15**2 * plain.tensor(block, 0.5, 1.5, 0, pool=4)
+    rows, pace = plain.full_operator(shape, structure, pool=4)
+    steps = step_schedule(4, 3, 0.1, 24, 0.3, 0.05)
+    moved = plain.head_start(video, structure, taps, 2, frames)
+    field = Field(FULL, tensor_source([Guide(block, 0.5, 0.5, 15)], (1.5, 0), pool=4))
+    found = solve(block, field, steps, head_start=HeadStart(video, 1, taps, 2))
+    np.testing.assert_allclose(found, plain.primal_dual(moved, rows, steps, pace)[0], atol=1e-4)
+    assert np.abs(found - solve(block, field, steps)).max() > 0.02
+
+
 @pytest.mark.parametrize("width", [36, 39])  # at 39, the cubes fill their last vector
-def test_moving_iterations(width):
+@pytest.mark.parametrize("pool", [2, 4])
+def test_moving_iterations(width, pool):
     video = random((16, 34, width))
     motion = np.zeros((17, 5, 5, 2), np.int16)
     motion[1:-1, 1:-1, 1:-1] = np.random.default_rng(0).integers(-3, 4, (15, 3, 3, 2))
-    structure = 15**2 * plain.tensor(video, 0, 1.5, 0, motion, pool=2)
-    rows, pace = plain.full_operator(video.shape, structure, motion=motion, pool=2)
-    field = Field(FULL, tensor_source([Guide(video, 0, 0, 15)], (1.5, 0), motion, 2))
+    structure = 15**2 * plain.tensor(video, 0, 1.5, 0, motion, pool=pool)
+    rows, pace = plain.full_operator(video.shape, structure, motion=motion, pool=pool)
+    field = Field(FULL, tensor_source([Guide(video, 0, 0, 15)], (1.5, 0), motion, pool))
     assert_solves_as(rows, video, field, step_schedule(5, 3, 0.1, 24, 0.3, 0.05), pace)
 
 
@@ -86,9 +102,9 @@ def test_wanted_frames_are_those_of_the_whole_for_less_work(wanted):
 
 
 @settings(max_examples=80)
-@given(shapes, st.integers(1, 30), st.sampled_from([(1, False), (2, False), (2, True)]))
-def test_there_is_always_a_free_slot_and_all_come_back(shape, iterations, kind):
-    (pool, moving), video, states = kind, random(shape), []
+@given(shapes, st.integers(1, 30), st.sampled_from([1, 2, 4]), st.booleans())
+def test_there_is_always_a_free_slot_and_all_come_back(shape, iterations, pool, moving):
+    video, states = random(shape), []
 
     def checked(state, box, *blocks):
         assert (box[1] - box[0]) * (box[3] - box[2]) <= state.free[0]
@@ -139,7 +155,7 @@ def test_the_steps_respect_the_operators_norms(shape):
 
 
 @pytest.mark.parametrize("shape", [(2, 2, 2), (1, 10, 11), (9, 10, 11)])
-@pytest.mark.parametrize("pool", [1, 2])
+@pytest.mark.parametrize("pool", [1, 2, 4])
 @pytest.mark.parametrize("strengths", [(0, 0, 0), (99, 99, 0), (99, 0, 99), (0, 99, 99)])
 def test_the_full_operators_steps_are_stable_up_to_the_corners(shape, pool, strengths):
     structure = np.broadcast_to(np.diag(strengths), (*np.add(shape, 1), 3, 3))

@@ -55,10 +55,8 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         entries[3] = NoiseModel(0.0)  # alpha passes through
     published = request.method in ("paper", "rof")
     joint = not published and all(entry.std > 0 for entry in entries[:3])
-    stages = {
-        "texture": request.method == "best" and request.allows(request.texture),
-        "head_start": request.method == "fast" and request.allows(request.head_start),
-    }
+    texture = request.method == "best" and request.allows(request.texture)
+    head_start = request.method == "fast" and request.allows(request.head_start)
     groups = []
     for channels in layout.channel_groups(joint):
         blocks = [block[channels] for block in sample]
@@ -92,7 +90,7 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         )
         if _has_chroma(chosen) and request.chroma:
             chosen = replace(chosen, chroma=request.chroma)
-        groups.append((channels, replace(chosen, **stages)))
+        groups.append((channels, replace(chosen, texture=texture, head_start=head_start)))
     return Settings(request.method, request.strength, noise, layout, tuple(groups))
 
 
