@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from napari_tdv.cli.flags import Channels, Overwrite, Planes, Quiet, Scheduler, option
 from napari_tdv.cli.terminal import Terminal
 
 if TYPE_CHECKING:
@@ -19,40 +20,28 @@ _TABLE = "directions.csv"
 _SMALL_RESULTS = rf"{_TABLE}|(orientation|motion|speed)(-channel-\d+)?\.(png|csv)"
 
 
-def _option(metavar: str, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
-
-
 def directions(
     source: Annotated[Path, typer.Argument(metavar="IN", help="The video, noisy as it is.")],
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The folder for the results.")],
-    labels: Annotated[Path | None, _option("FILE", "Measure each of these labels apart.")] = None,
-    mask: Annotated[Path | None, _option("FILE", "Leave out the pixels where this is 0.")] = None,
+    labels: Annotated[Path | None, option("FILE", "Measure each of these labels apart.")] = None,
+    mask: Annotated[Path | None, option("FILE", "Leave out the pixels where this is 0.")] = None,
     threshold: Annotated[
-        float | None, _option("X", "How many times as steep as the noise an edge must be.")
+        float | None, option("X", "How many times as steep as the noise an edge must be.")
     ] = None,
-    sigma: Annotated[float | None, _option("X", "The blur before edges are found.")] = None,
-    rho: Annotated[float | None, _option("X", "How far directions are averaged.")] = None,
-    axes: Annotated[str | None, _option("TEXT", "A letter an axis, such as tcyx.")] = None,
+    sigma: Annotated[float | None, option("X", "The blur before edges are found.")] = None,
+    rho: Annotated[float | None, option("X", "How far directions are averaged.")] = None,
+    axes: Annotated[str | None, option("TEXT", "A letter an axis, such as tcyx.")] = None,
     series: Annotated[
-        int | None, _option("N", "Which video to read, from 0, of a file that holds several.")
+        int | None, option("N", "Which video to read, from 0, of a file that holds several.")
     ] = None,
     suffix: Annotated[
-        str, _option("|".join(_FORMATS), "The format of the fields. Default: ome.zarr.", "--format")
+        str, option("|".join(_FORMATS), "The format of the fields. Default: ome.zarr.", "--format")
     ] = _FORMATS[0],
-    planes: Annotated[
-        int | None, _option("N", "How many planes a flat stack cycles through.")
-    ] = None,
-    channels: Annotated[
-        int | None, _option("N", "How many channels a flat stack cycles through.")
-    ] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Compute on this dask cluster.")] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace results that exist.")
-    ] = False,
-    quiet: Annotated[
-        bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")
-    ] = False,
+    planes: Planes = None,
+    channels: Channels = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
 ) -> None:
     """Measure orientation and motion, in bounded memory.
 

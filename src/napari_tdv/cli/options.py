@@ -8,14 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from napari_tdv.cli.cluster import cluster
+from napari_tdv.cli.flags import Channels, Overwrite, Planes, Quiet, Scheduler, option
 from napari_tdv.cli.terminal import Terminal
 from napari_tdv.io.common.selection import parse_selection
 from napari_tdv.io.recipe import load_settings, parse_flag_value
 from napari_tdv.keywords import KEYWORDS, Keyword
-
-
-def _option(metavar: str, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
 def _numbers(text: str) -> Any:
@@ -36,7 +33,7 @@ def _flag(keyword: Keyword) -> Any:
         return Annotated[bool | None, typer.Option(help=text, show_default=False)]
     kinds = {"number": (float, "X"), "count": (int, "N"), "size": (str, "SIZE")}
     kind, metavar = kinds.get(keyword.kind, (str, "|".join(keyword.choices) or "TEXT"))
-    return Annotated[kind | None, _option(metavar, text)]
+    return Annotated[kind | None, option(metavar, text)]
 
 
 def _with_keyword_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -63,19 +60,15 @@ def denoise(
         ),
     ],
     settings: Annotated[
-        Path | None, _option("FILE", "Take settings from a file. Flags outrank it.")
+        Path | None, option("FILE", "Take settings from a file. Flags outrank it.")
     ] = None,
-    save_settings: Annotated[Path | None, _option("FILE", "Save the settings used.")] = None,
+    save_settings: Annotated[Path | None, option("FILE", "Save the settings used.")] = None,
     series: Annotated[
         str | None,
-        _option("N|all", "Which video to read, from 0, of a file that holds several; or each."),
+        option("N|all", "Which video to read, from 0, of a file that holds several; or each."),
     ] = None,
-    planes: Annotated[
-        int | None, _option("N", "How many planes a flat stack cycles through.")
-    ] = None,
-    channels: Annotated[
-        int | None, _option("N", "How many channels it cycles through. They change fastest.")
-    ] = None,
+    planes: Planes = None,
+    channels: Channels = None,
     join: Annotated[
         bool | None,
         typer.Option(
@@ -83,23 +76,21 @@ def denoise(
         ),
     ] = None,
     region: Annotated[
-        str | None, _option("PART", "Denoise only a part, such as t=10:50,y=0:128,c=0+2.")
+        str | None, option("PART", "Denoise only a part, such as t=10:50,y=0:128,c=0+2.")
     ] = None,
     suffix: Annotated[
         str | None,
-        _option("SUFFIX", "The format of results in a folder, such as ome.zarr.", "--format"),
+        option("SUFFIX", "The format of results in a folder, such as ome.zarr.", "--format"),
     ] = None,
     limits: Annotated[Any, _numbers("For a movie: the values that become black and white.")] = None,
     report: Annotated[
-        Path | None, _option("FOLDER", "Save figures and tables that check the result.")
+        Path | None, option("FOLDER", "Save figures and tables that check the result.")
     ] = None,
     reference: Annotated[
-        Path | None, _option("FILE", "A clean video, for PSNR and SSIM in the report.")
+        Path | None, option("FILE", "A clean video, for PSNR and SSIM in the report.")
     ] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Compute on this dask cluster.")] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace results that exist.")
-    ] = False,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
     skip_done: Annotated[
         bool, typer.Option("--skip-done", help="Leave out videos whose results exist.")
     ] = False,
@@ -109,9 +100,7 @@ def denoise(
     keep_type: Annotated[
         bool, typer.Option("--keep-type", help="Save each result in its input's type.")
     ] = False,
-    quiet: Annotated[
-        bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")
-    ] = False,
+    quiet: Quiet = False,
     **given: Any,
 ) -> None:
     """Denoise videos from file to file, in bounded memory.

@@ -1,8 +1,7 @@
 """How far z-planes should help each other, by the estimated error.
 
-In a few windows, noise like the video's own is added to make one copy, and taken off to make
-another, in amounts that leave the two copies' noise independent. The first is denoised plane by
-plane, and the mix of its clues that best predicts the second is taken.
+In a few windows, the first of `two_copies` is denoised plane by plane, and the mix of its clues
+that best predicts the second is taken.
 """
 
 import functools
@@ -27,6 +26,12 @@ from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.findings.survey import Evened
 from napari_tdv.pipeline.planning.scores import noise_like
 from napari_tdv.pipeline.planning.settings import Settings
+from napari_tdv.pipeline.planning.two_copies import (
+    LOUDER,
+    centred_noise,
+    for_first_copy,
+    two_copies,
+)
 from napari_tdv.pipeline.stacks.likeness import UNRELATED, likeness
 from napari_tdv.pipeline.stacks.windows import Poll, lengths_of, read_windows
 
@@ -40,8 +45,6 @@ _VOXELS = (2**19, 2**21)
 """The windows hold that share of the video, within these limits."""
 
 _COUNTS = (3, 16)
-_NUDGE = 0.5
-"""The level of the added noise. Less is closer to the video, and gives a noisier fit."""
 
 _USUAL_WEIGHT = 0.15
 _RIDGE = 0.005
@@ -104,18 +107,14 @@ def _try(
     window: np.ndarray, inner: Region, chosen: Parameters, seed: int, tick: Tick
 ) -> list[list[_Sums]]:
     """Return the sums of each channel of a (z, c, t, y, x) window, for each half of its rows."""
-    random, more = np.random.default_rng(seed), math.hypot(1, _NUDGE)
-    models = [chosen.noise.channel(c).less(centre) for c, centre in enumerate(chosen.centre)]
-    louder = [model.times(more) for model in models]
-    trial = replace(chosen, noise=NoiseModel.of_channels(louder), centre=(0.0,) * len(models))
-    trial = replace(trial, strength=1.0, eta=chosen.eta / more)
+    random, models = np.random.default_rng(seed), centred_noise(chosen)
+    louder, trial = [model.times(LOUDER) for model in models], for_first_copy(chosen)
     given, apart, miss = np.empty((3, *window.swapaxes(0, 1).shape), np.float32)
     for z, plane in enumerate(window):
         values = centred(plane, chosen.centre)
-        probe = _probe(values, models, random)
-        given[:, z] = values + np.float32(_NUDGE) * probe
+        given[:, z], other = two_copies(values, _probe(values, models, random))
         apart[:, z] = _denoise(given[:, z], trial, tick)
-        miss[:, z] = values - probe / np.float32(_NUDGE) - apart[:, z]
+        miss[:, z] = other - apart[:, z]
     known = np.isfinite(window).swapaxes(0, 1)
     return [_sums(*own, inner, tick) for own in zip(given, apart, miss, known, louder, strict=True)]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tdv.core.kernels.regions import Region, overlap, shape_of, volume
 from napari_tdv.pipeline.findings.survey import Evened
-from napari_tdv.pipeline.steady.looking import detail_map
+from napari_tdv.pipeline.steady.looking import detail_map, quantile, window_at
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _VISITS = 4
@@ -40,30 +40,20 @@ def read_windows(
     for visit in range(visits):
         sensor = visit % sensors
         middle = [(visit + 0.5) / visits * lengths[0], (0.5 + visit * _GOLDEN) % 1 * lengths[1]]
-        when, plane = _around(middle[1], size[1], lengths[1]), int(middle[0]) * sensors + sensor
+        when, plane = window_at(middle[1], size[1], lengths[1]), int(middle[0]) * sensors + sensor
         box = (slice(plane, plane + 1), channels, when)
         detail, corner = detail_map(evened.video, evened.layout, box, poll)
         for index in range(visit, count, visits):
-            row = _quantile(detail.sum(axis=1), (0.5 + index * _GOLDEN) % 1)
-            band = detail[_around(row, size[2], len(detail))]
-            column = _quantile(band.sum(axis=0), (0.5 + index * math.sqrt(2)) % 1)
+            row = quantile(detail.sum(axis=1), (0.5 + index * _GOLDEN) % 1)
+            band = detail[window_at(row, size[2], len(detail))]
+            column = quantile(band.sum(axis=0), (0.5 + index * math.sqrt(2)) % 1)
             centre = (*middle, corner[0] + row, corner[1] + column)
-            region = tuple(map(_around, centre, size, lengths))
+            region = tuple(map(window_at, centre, size, lengths))
             if all(own != sensor or not _mostly_in(region, other) for own, other in taken):
                 taken.append((sensor, region))
                 poll()
                 z = slice(region[0].start * sensors, region[0].stop * sensors)
                 yield region, np.array(evened.read((z, channels, *region[1:]))[sensor::sensors])
-
-
-def _around(middle: float, size: int, length: int) -> slice:
-    start = max(min(round(middle - size / 2), length - size), 0)
-    return slice(start, min(start + size, length))
-
-
-def _quantile(amounts: np.ndarray, share: float) -> int:
-    sums = np.cumsum(amounts, dtype=np.float64)
-    return int(np.searchsorted(sums, share * sums[-1]))
 
 
 def _mostly_in(region: Region, other: Region) -> bool:

@@ -88,3 +88,15 @@ def richest(detail: np.ndarray, size: int) -> int:
 def _middle(part: slice, most: int) -> slice:
     start = part.start + max(part.stop - part.start - most, 0) // 2
     return slice(start, min(start + most, part.stop))
+
+
+def quantile(amounts: np.ndarray, share: float) -> int:
+    """Return the place that has a share of the amounts before it."""
+    sums = np.cumsum(amounts, dtype=np.float64)
+    return int(np.searchsorted(sums, share * sums[-1]))
+
+
+def window_at(middle: float, size: int, length: int) -> slice:
+    """Return the window of an axis that is nearest to having this middle."""
+    start = max(min(round(middle - size / 2), length - size), 0)
+    return slice(start, min(start + size, length))

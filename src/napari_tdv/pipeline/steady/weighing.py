@@ -1,8 +1,7 @@
 """Whether the long memory helps a video, and how far it is trusted over the solver.
 
-In a few windows, noise like the video's own is added to make one copy, and taken off to make
-another, in amounts that leave the two copies' noise independent. Both denoise the first, and the
-mixture of their results that best predicts the second is taken.
+In a few windows, both denoise the first of `two_copies`, and the mixture of their results that best
+predicts the second is taken.
 """
 
 import functools
@@ -29,13 +28,22 @@ from napari_tdv.pipeline.blocks.source import Video
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.request import Request
 from napari_tdv.pipeline.planning.settings import Settings
+from napari_tdv.pipeline.planning.two_copies import (
+    LOUDER,
+    NUDGE,
+    centred_noise,
+    for_first_copy,
+    two_copies,
+)
 from napari_tdv.pipeline.steady.looking import (
     change_of,
     detail_of,
     glance,
+    quantile,
     read_box,
     read_guide,
     richest,
+    window_at,
 )
 from napari_tdv.pipeline.steady.stretches import Channel, LongMemory
 
@@ -61,8 +69,6 @@ _BANDS = 3
 _WINDOWS_A_BAND = 2
 _WINDOW = 36
 _BORDER = 3
-_NUDGE = 0.5
-"""The level of the added noise. Less is closer to the video, and gives a noisier score."""
 
 _GRAIN_SCALE = 2.0
 _GRAIN_DOUBT = 2.0
@@ -117,10 +123,7 @@ def memory_for(video: Video, settings: Settings, budget: int) -> LongMemory | No
 
 
 def _channels(chosen: Parameters) -> list[Channel]:
-    return [
-        Channel(centre, chosen.noise.channel(index).less(centre))
-        for index, centre in enumerate(chosen.centre)
-    ]
+    return list(map(Channel, chosen.centre, centred_noise(chosen)))
 
 
 def _weigh(
@@ -138,7 +141,7 @@ def _weigh(
         return run_all(tasks, lambda _: poll())
 
     def alone(sums: np.ndarray) -> float:
-        error = 1 / (_NUDGE * math.sqrt(max(sums[:, 1].sum(), 1e-30)))
+        error = 1 / (NUDGE * math.sqrt(max(sums[:, 1].sum(), 1e-30)))
         share = np.median(sums[:, 0] / np.maximum(sums[:, 1], 1e-30))
         return float(min(share, _pooled(sums)) + _BENEFIT_OF_DOUBT * error * detector)
 
@@ -197,9 +200,8 @@ def _windows(
 
 def _spread(detail: np.ndarray, share: float) -> int:
     """Return the start of the window around the point that has a share of the detail before it."""
-    sums = np.cumsum(np.square(detail, dtype=np.float64))
-    middle = np.searchsorted(sums, share * sums[-1])
-    return int(np.clip(middle - _WINDOW // 2, 0, max(len(detail) - _WINDOW, 0)))
+    middle = quantile(np.square(detail, dtype=np.float64), share)
+    return window_at(middle, _WINDOW, len(detail)).start
 
 
 def _takes(guide: np.ndarray, frame: tuple[int, ...], chosen: Parameters, tick: Tick) -> Takes:
@@ -210,12 +212,11 @@ def _takes(guide: np.ndarray, frame: tuple[int, ...], chosen: Parameters, tick: 
 def _try(window: np.ndarray, takes: Takes | None, chosen: Parameters, tick: Tick) -> np.ndarray:
     """Return the sums for two least-squares shares: of the memory alone, and less its surprises."""
     values, random = centred(window, chosen.centre), np.random.default_rng(0)
-    models, more = [channel.noise for channel in _channels(chosen)], math.hypot(1, _NUDGE)
+    models = centred_noise(chosen)
     probe = np.array([_noise_like(*pair, random) for pair in zip(values, models, strict=True)])
-    given, other = values + np.float32(_NUDGE) * probe, values - probe / np.float32(_NUDGE)
-    models = [model.times(more) for model in models]
-    trial = replace(chosen, noise=NoiseModel.of_channels(models), centre=(0.0,) * len(models))
-    trial = replace(trial, method="fast", strength=1.0, eta=chosen.eta / more)
+    given, other = two_copies(values, probe)
+    models = [model.times(LOUDER) for model in models]
+    trial = replace(for_first_copy(chosen), method="fast")
     borders = [min(_BORDER, length // 8) for length in window.shape[2:]]
     inner = (slice(None), *(slice(border, -border or None) for border in borders))
     sums, takes = np.zeros(4), takes or _takes(values, window.shape[2:], chosen, tick)
