@@ -5,7 +5,7 @@ own error plus that half's noise, and the noise is half of the distance between 
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from napari_tdv.core.noise.halves import deal_frames
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.keywords import METHODS
 from napari_tdv.pipeline.blocks.axes import Layout, find_layout
-from napari_tdv.pipeline.blocks.source import Progress, Video, as_video, share_of
+from napari_tdv.pipeline.blocks.source import Poll, Progress, Video, as_video, share_of
 from napari_tdv.pipeline.denoising import denoise
 from napari_tdv.pipeline.planning.noise import estimate_noise
 from napari_tdv.pipeline.planning.request import check_callback, check_request
@@ -187,7 +187,7 @@ def _check(layout: Layout, methods: list[str], photons: bool, keywords: dict[str
 
 
 def _read_sample(
-    video: Video, layout: Layout, planes: int, poll: Callable[[], object]
+    video: Video, layout: Layout, planes: int, poll: Poll
 ) -> tuple[dict[str, slice], np.ndarray]:
     """Return where the sample lies, and its (z, c, t, y, x) values: long, and rich in detail."""
     channels, planes = layout.size("c"), min(planes, layout.size("z"))

@@ -20,8 +20,8 @@ from napari_tdv.core.kernels.workspace import aligned_empty
 BLOCK = LANES
 """Motion is constant over squares of this side, so that a vector of cubes moves as one."""
 
-POOL = 4
-"""The most rows that share their weights. A block that is cut from a video starts on a multiple."""
+PAIR, POOL = 2, 4
+"""So many rows may share their weights. A block that is cut from a video starts on a multiple."""
 
 Box = tuple[int, int, int, int]
 """The first frame of a box of cubes and the one after its last, then the same for its rows."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_tdv.core.fields.block_matching import estimate_motion, follow_texture
 from napari_tdv.core.kernels.blur import blur
-from napari_tdv.core.kernels.grid import POOL, Size
+from napari_tdv.core.kernels.grid import PAIR, Size
 from napari_tdv.core.kernels.progress import Tick, stages
 from napari_tdv.core.methods import components, fast, wiener
 from napari_tdv.core.methods.groups import SEARCH_FRAMES
@@ -58,7 +58,7 @@ def reach(parameters: Parameters) -> tuple[int, int]:
 def footprint(parameters: Parameters, size: Size) -> int:
     """Return the bytes held to denoise a block."""
     groups = 4 * (1 + 3 * parameters.noise.channels) * math.prod(size)
-    solver = held_bytes(FULL, size, _POLISH_ITERATIONS, POOL, moving=True)
+    solver = held_bytes(FULL, size, _POLISH_ITERATIONS, PAIR, moving=True)
     return fast.footprint(parameters, size) + groups + solver
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from napari_tdv.core.fields.tensor import Guide, tensor_source
 from napari_tdv.core.kernels.blur import parabolic_taps
-from napari_tdv.core.kernels.grid import POOL, STILL, Size
+from napari_tdv.core.kernels.grid import PAIR, POOL, STILL, Size
 from napari_tdv.core.kernels.halving import doubled, halved
 from napari_tdv.core.kernels.progress import Tick, stages
 from napari_tdv.core.kernels.regions import around, shifted
@@ -184,6 +184,7 @@ def polish(
     iterations: int = POLISH_ITERATIONS,
     pace: float = 1.0,
     wanted: slice = slice(None),
+    pool: int = PAIR,
 ) -> np.ndarray:
     """Take a few short steps from a first result, under its tensor and in its place.
 
@@ -196,7 +197,7 @@ def polish(
     if _has_head_start(parameters):
         pacing, bias = _STILL_POLISH, 1.0
     guide = Guide(first, 0, 0, _POLISH_GAIN.at(scale))
-    field = _field([guide], (_POLISH_RHO, 0), motion, bias, pool=POOL)
+    field = _field([guide], (_POLISH_RHO, 0), motion, bias, pool=pool)
     steps = _steps(iterations, weight, pacing, pace / iterations)
     return solve(noisy, field, steps, start=first, wanted=wanted, tick=tick)
 
@@ -241,7 +242,7 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     frames = max(min(3.5 + 6 * in_time, 6.5 + 3 * in_time), 5 + rho) * more
     pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
     pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`
-    pixels += POOL // 2 if _has_head_start(parameters) else 0  # more rows share their weights
+    pixels += POOL - PAIR if _has_head_start(parameters) else 0  # more rows share their weights
     return math.ceil(frames), math.ceil(pixels)
 
 
@@ -250,7 +251,7 @@ def footprint(parameters: Parameters, size: Size) -> int:
     blocks = 3 if parameters.noise.channels == 1 else 8 if _is_coarse(parameters) else 9
     blocks += parameters.noise.channels + 1 if np.any(parameters.noise.gain) else 0
     iterations = max(parameters.iterations, _CHROMA_ITERATIONS)
-    return 4 * blocks * math.prod(size) + held_bytes(FULL, size, iterations, POOL)
+    return 4 * blocks * math.prod(size) + held_bytes(FULL, size, iterations, PAIR)
 
 
 def _denoise_planes(
@@ -263,7 +264,7 @@ def _denoise_planes(
     near = around(guiding, iterations, noisy.shape[1])
     luma = first_pass(noisy[0], parameters, next(ticks), wanted=near)
     finished = shifted(guiding, near)
-    polish(noisy[0, near], luma, parameters, next(ticks), STILL, iterations, wanted=finished)
+    polish(noisy[0, near], luma, parameters, next(ticks), STILL, iterations, 1, finished, POOL)
     planes = [luma[shifted(wanted, near)]]
     inner, smooth = shifted(wanted, near), parameters.chroma == "smooth"
     guide = halved(luma) if _is_coarse(parameters) else None
@@ -303,7 +304,7 @@ def _field(
     motion: np.ndarray,
     time_bias: float = 1.0,
     frames: slice = slice(None),
-    pool: int = 2,
+    pool: int = PAIR,
 ) -> Field:
     source = tensor_source(guides, rho, motion, pool, parabolic_taps)
     return Field(FULL, source._replace(smoothed=source.smoothed[:, frames]), time_bias)

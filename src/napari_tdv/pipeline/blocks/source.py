@@ -14,6 +14,9 @@ from napari_tdv.pipeline.blocks.axes import Layout
 Video = Any
 """A NumPy, dask, Zarr, HDF5 or other array with `shape`, `dtype` and slicing."""
 
+Poll = Callable[[], object]
+"""Called now and then. An exception from it stops the work."""
+
 Progress = Callable[[float], object]
 
 _TIMED_BYTES = 2**24

@@ -1,7 +1,7 @@
 """What a finder is given to look at, and what it answers."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_tdv.core.methods.block import centred
 from napari_tdv.core.noise.model import NoiseModel
+from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.findings.view import Source, View
 from napari_tdv.pipeline.planning.noise import sample_noise
 from napari_tdv.pipeline.planning.request import Request
@@ -59,7 +60,7 @@ class Evidence:
     source: Source
     remove: bool
     """Whether defects are to go."""
-    poll: Callable[[], object]
+    poll: Poll
     sensors: int = 1
     """Planes whose z differs by a multiple of this come from the same pixels of the sensor."""
     roughness: float = 1.0

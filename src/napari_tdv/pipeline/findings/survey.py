@@ -11,7 +11,7 @@ import numpy.typing as npt
 from napari_tdv.core.kernels.regions import Region
 from napari_tdv.keywords import DEFECTS
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Video, dtype_of
+from napari_tdv.pipeline.blocks.source import Poll, Video, dtype_of
 from napari_tdv.pipeline.blocks.workers import one_blas_thread
 from napari_tdv.pipeline.findings import (
     alternation,
@@ -94,7 +94,7 @@ def survey(
     video: Video,
     layout: Layout,
     request: Request,
-    poll: Callable[[], object],
+    poll: Poll,
     dtype: npt.DTypeLike = np.float32,
 ) -> tuple[Evened, list[np.ndarray], Request]:
     """Look for all that the request allows.

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from napari_tdv.core.methods.block import centred
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout
+from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.chroma import choose_chroma
 from napari_tdv.pipeline.planning.noise import sample_noise
@@ -29,7 +30,6 @@ PAPER_ITERATIONS = 300
 AUTOMATIC_STEP = 1.3
 
 Blocks = Sequence[np.ndarray]
-Poll = Callable[[], object]
 
 
 def choose_settings(sample: Blocks, layout: Layout, request: Request, poll: Poll) -> Settings:

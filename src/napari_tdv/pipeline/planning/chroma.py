@@ -5,7 +5,7 @@ unbiased risk estimate.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from napari_tdv.core.methods import fast
 from napari_tdv.core.methods.block import in_noise_planes
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.keywords import CHROMAS
+from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.scores import NUDGE, noise_like, unit_noise
 
@@ -29,7 +30,7 @@ def choose_chroma(
     blocks: Sequence[np.ndarray],
     corners: Sequence[tuple[int, int]],
     chosen: Parameters,
-    poll: Callable[[], object],
+    poll: Poll,
 ) -> str:
     """Return the cleanest of `CHROMAS` for (3, t, y, x) blocks that start at these (y, x)."""
     if min(blocks[0].shape[2:]) < _LEAST_PIXELS:

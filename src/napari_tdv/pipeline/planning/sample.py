@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.methods.block import centred
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Video, dtype_of, read_region
+from napari_tdv.pipeline.blocks.source import Poll, Video, dtype_of, read_region
 
 RUN_FRAMES = 20
 WINDOW = 64
@@ -22,9 +22,7 @@ _LEAST_RANGE = 255 / 90
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def read_sample(
-    video: Video, layout: Layout, poll: Callable[[], object] = lambda: None
-) -> list[np.ndarray]:
+def read_sample(video: Video, layout: Layout, poll: Poll = lambda: None) -> list[np.ndarray]:
     """Return (c, t, y, x) blocks of one shape, in the video's own type.
 
     Their places depend on the layout alone. `poll` is called before each read.

@@ -12,6 +12,7 @@ from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.methods.block import brightness, centred, denoise_block
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel, Stabiliser
+from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.blocks.workers import run_all
 
 Score = Callable[[Parameters], float]
@@ -27,9 +28,7 @@ NUDGE = 0.05
 """The probe's level, relative to the noise's."""
 
 
-def true_psnr(
-    noisy: Sequence[np.ndarray], clean: Sequence[np.ndarray], poll: Callable[[], object]
-) -> Score:
+def true_psnr(noisy: Sequence[np.ndarray], clean: Sequence[np.ndarray], poll: Poll) -> Score:
     """Return the PSNR of (c, t, y, x) blocks against their clean copies."""
 
     def error(chosen: Parameters, block: np.ndarray, truth: np.ndarray, tick: Tick) -> float:
@@ -45,9 +44,7 @@ def true_psnr(
     return score
 
 
-def estimated_psnr(
-    noisy: Sequence[np.ndarray], start: Parameters, poll: Callable[[], object]
-) -> Score:
+def estimated_psnr(noisy: Sequence[np.ndarray], start: Parameters, poll: Poll) -> Score:
     """Return the PSNR by Stein's unbiased risk estimate, with one Monte-Carlo probe.
 
     The error is ‖u − f‖² − ‖n‖² + 2 ⟨n, u⟩, and the last term is found by nudging f with noise

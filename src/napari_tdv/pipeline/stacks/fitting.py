@@ -22,6 +22,7 @@ from napari_tdv.core.noise.colour import OPPONENT, mix_channels
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.steady.canvas import GRIDS, canvases, remember
 from napari_tdv.core.steady.patch import expected_variance
+from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.findings.survey import Evened
 from napari_tdv.pipeline.planning.scores import noise_like
@@ -33,7 +34,7 @@ from napari_tdv.pipeline.planning.two_copies import (
     two_copies,
 )
 from napari_tdv.pipeline.stacks.likeness import UNRELATED, likeness
-from napari_tdv.pipeline.stacks.windows import Poll, lengths_of, read_windows
+from napari_tdv.pipeline.stacks.windows import lengths_of, read_windows
 
 _WINDOW = (12, 12, 28, 28)
 _STEADY_FRAMES = 128

@@ -7,9 +7,10 @@ import numpy as np
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.methods.block import brightness
 from napari_tdv.core.methods.parameters import Parameters
+from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.findings.survey import Evened
 from napari_tdv.pipeline.planning.settings import Settings
-from napari_tdv.pipeline.stacks.windows import Poll, lengths_of, read_windows
+from napari_tdv.pipeline.stacks.windows import lengths_of, read_windows
 
 ALIKE, UNRELATED = 0.6, 0.3
 """The `likeness` above which planes are likely to help each other, and below which they may not."""

@@ -1,11 +1,12 @@
 """A bounded sample of a stack: a few windows, each through some neighbouring planes."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from napari_tdv.core.kernels.regions import Region, overlap, shape_of, volume
+from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.findings.survey import Evened
 from napari_tdv.pipeline.steady.looking import detail_map, quantile, window_at
 
@@ -14,8 +15,6 @@ _VISITS = 4
 """The windows lie at this many depths and times."""
 
 _MOST_SHARED = 0.5
-
-Poll = Callable[[], object]
 
 
 def sensors_of(evened: Evened) -> int:

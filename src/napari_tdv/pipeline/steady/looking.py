@@ -1,14 +1,12 @@
 """Reading long, narrow parts of a video, and choosing where."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.regions import Region, cut_axis, shape_of, shifted
 from napari_tdv.core.methods.block import centred
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Video, dtype_of, read_region
+from napari_tdv.pipeline.blocks.source import Poll, Video, dtype_of, read_region
 
 _READ_VOXELS = 2**23
 _READ_FRAMES = 64
@@ -19,7 +17,7 @@ _GUIDE = 144
 """Cuts and motion are found in a window of this many pixels a side."""
 
 
-def read_box(video: Video, layout: Layout, box: Region, poll: Callable[[], object]) -> np.ndarray:
+def read_box(video: Video, layout: Layout, box: Region, poll: Poll) -> np.ndarray:
     """Read a (z, c, t, y, x) box of one plane as (c, t, y, x), a few frames at a time."""
     shape = shape_of(box)[1:]
     out = np.empty(shape, dtype_of(video).newbyteorder("="))
@@ -31,7 +29,7 @@ def read_box(video: Video, layout: Layout, box: Region, poll: Callable[[], objec
 
 
 def detail_map(
-    video: Video, layout: Layout, box: Region, poll: Callable[[], object]
+    video: Video, layout: Layout, box: Region, poll: Poll
 ) -> tuple[np.ndarray, list[int]]:
     """Return how much structure each pixel has in the middle frames of a (z, c, t) box.
 
@@ -41,9 +39,7 @@ def detail_map(
     return detail_of(frames), corner
 
 
-def glance(
-    video: Video, layout: Layout, box: Region, poll: Callable[[], object]
-) -> tuple[np.ndarray, list[int]]:
+def glance(video: Video, layout: Layout, box: Region, poll: Poll) -> tuple[np.ndarray, list[int]]:
     """Return the mean pictures just before and after a box's middle, and their first pixel."""
     when = _middle(box[2], _GLANCE_FRAMES)
     area = [_middle(slice(0, layout.size(axis)), _GLANCE_SIDE) for axis in "yx"]
@@ -68,7 +64,7 @@ def change_of(pair: np.ndarray) -> np.ndarray:
     return np.square(blur(pair[1:] - pair[:1], 1.5, 0))[0]
 
 
-def read_guide(video: Video, layout: Layout, box: Region, poll: Callable[[], object]) -> np.ndarray:
+def read_guide(video: Video, layout: Layout, box: Region, poll: Poll) -> np.ndarray:
     """Read the window with the most detail of a (z, c, t) box, as (c, t, y, x)."""
     detail, (top, left) = detail_map(video, layout, box, poll)
     row = richest(detail.sum(axis=1), _GUIDE)

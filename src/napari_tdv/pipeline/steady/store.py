@@ -4,9 +4,11 @@ import functools
 import threading
 import uuid
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from napari_tdv.pipeline.blocks.source import Poll
 
 _WAIT_SECONDS = 0.05
 
@@ -31,7 +33,7 @@ class Store:
         return self._entries.get(key, (None, 0))[0]
 
     @contextmanager
-    def turn(self, poll: Callable[[], object]) -> Iterator[None]:
+    def turn(self, poll: Poll) -> Iterator[None]:
         """Wait to be the one thread that gets and puts, so that nothing is learnt twice."""
         while not self._turn.acquire(timeout=_WAIT_SECONDS):
             poll()

@@ -7,7 +7,7 @@ depend on the budget, and change nothing but the time that it takes.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.steady.canvas import Canvas, Grid, Place, bytes_a_pixel, canvases
 from napari_tdv.core.steady.patch import Patch
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, share_of
+from napari_tdv.pipeline.blocks.source import Poll, Progress, Video, dtype_of, share_of
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.steady.looking import read_box, read_guide
 from napari_tdv.pipeline.steady.store import Store
@@ -132,7 +132,7 @@ class LongMemory:
             reports = (share_of(report, index, len(needed)) for index in itertools.count())
             return Recollection([(t, self._patches(t, box[1:], next(reports))) for t in needed])
 
-    def _takes(self, z: int, c: int, stretch: slice, poll: Callable[[], object]) -> list[_Take]:
+    def _takes(self, z: int, c: int, stretch: slice, poll: Poll) -> list[_Take]:
         if (known := self._store.get((z, c, stretch.start))) is not None:
             return list(known)
         box, frame = (slice(z, z + 1), slice(c, c + 1), stretch), tuple(map(self.layout.size, "yx"))

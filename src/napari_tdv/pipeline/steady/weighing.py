@@ -8,7 +8,7 @@ import functools
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,7 @@ from napari_tdv.core.steady.canvas import GRIDS, Canvas, canvases, remember
 from napari_tdv.core.steady.patch import expected_variance
 from napari_tdv.core.steady.surprise import surprise
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Video
+from napari_tdv.pipeline.blocks.source import Poll, Video
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.request import Request
 from napari_tdv.pipeline.planning.settings import Settings
@@ -80,7 +80,6 @@ _MORE_EVIDENCE = 1.4
 
 _ONE_PATCH = (GRIDS["fast"][0]._replace(size=2 * _WINDOW),)
 
-Poll = Callable[[], object]
 Takes = list[list[tuple[slice, Canvas]]]
 """The cuts and the motion of each channel."""
 
