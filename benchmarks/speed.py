@@ -32,7 +32,6 @@ from napari_tdv.core.kernels import blur
 from napari_tdv.core.methods import components, groups
 from napari_tdv.core.methods.block import denoise_block
 from napari_tdv.core.solver import primal_dual as solver
-from napari_tdv.core.solver import weights
 from napari_tdv.pipeline.blocks.workers import core_count
 
 PAUSE = 4
@@ -46,10 +45,7 @@ CASES = {
     "movie": "MP4 to MP4, 60 frames of 1080p",
 }
 STAGES = {
-    "Tensor and weights": (weights, "_fill"),
-    "Loading rows": (solver, "admit"),
-    "Head start": (solver, "take_head_start"),
-    "Iterations": (solver, "_sweep"),
+    "Weights and iterations": (solver, "_solve_boxes"),
     "Gaussian filters": (blur, "_blur"),
     "Motion": (motion, "_match"),
     "Finding groups": (groups, "_find_groups"),
@@ -225,7 +221,8 @@ def stages(clean, _repeats):
     target = noisy.copy()
     copy = median(timed(np.copyto, target, noisy)[0] for _ in range(5))
     header("One pass, one thread", "ns a voxel")
-    row("An iteration of paper", spent["Iterations"] / chosen.iterations / tile.size * 1e9)
+    solving = spent["Weights and iterations"] / chosen.iterations
+    row("An iteration of paper", solving / tile.size * 1e9)
     row("An iteration of scikit-image's TV", (more - few) / 10 / tile.size * 1e9)
     row("A plain copy", copy / noisy.size * 1e9)
 

@@ -19,9 +19,10 @@ from napari_tdv.core.solver import primal_dual as solver
 from napari_tdv.core.solver.head_start import HeadStart
 from napari_tdv.core.solver.operators import FULL, ISOTROPIC, PLANES
 from napari_tdv.core.solver.primal_dual import solve, step_schedule
-from napari_tdv.core.solver.state import admit
+from napari_tdv.core.solver.state import empty_state
 from napari_tdv.core.solver.weights import Field
 
+SPARES = 16 * 13  # the bands of the largest shape
 SOLVER_SHAPES = [(1, 5, 7), (2, 1, 9), (3, 6, 1), (5, 7, 8), (31, 13, 15)]
 
 
@@ -29,7 +30,7 @@ SOLVER_SHAPES = [(1, 5, 7), (2, 1, 9), (3, 6, 1), (5, 7, 8), (31, 13, 15)]
 def small_boxes(monkeypatch):
     """So that small blocks cross the borders between boxes."""
     monkeypatch.setattr(solver, "FRAME_CUBES", 48)
-    monkeypatch.setattr(solver, "BOX_CUBES", 150)
+    monkeypatch.setattr(solver, "_RUN_STEPS", 2000)
 
 
 def assert_solves_as(rows, video, field, steps, pace=1):
@@ -75,7 +76,7 @@ def test_a_head_start_replaces_the_data(shape):
     steps = step_schedule(4, 3, 0.1, 24, 0.3, 0.05)
     moved = plain.head_start(video, structure, taps, 2, frames)
     field = Field(FULL, tensor_source([Guide(block, 0.5, 0.5, 15)], (1.5, 0), pool=4))
-    found = solve(block, field, steps, head_start=HeadStart(video, 1, taps, 2))
+    found = solve(block, field, steps, head_start=HeadStart.of(video, 1, taps, 2))
     np.testing.assert_allclose(found, plain.primal_dual(moved, rows, steps, pace)[0], atol=1e-4)
     assert np.abs(found - solve(block, field, steps)).max() > 0.02
 
@@ -106,17 +107,20 @@ def test_wanted_frames_are_those_of_the_whole_for_less_work(wanted):
 def test_there_is_always_a_free_slot_and_all_come_back(shape, iterations, pool, moving):
     video, states = random(shape), []
 
-    def checked(state, box, *blocks):
-        assert (box[1] - box[0]) * (box[3] - box[2]) <= state.free[0]
+    def with_spares(operator, size, count, *others):
+        """Spare slots are lent last, so they stay untouched if there were enough without them."""
+        state = empty_state(operator, size, count + SPARES, *others)
+        state.duals[:] = np.nan
         states.append(state)
-        admit(state, box, *blocks)
+        return state
 
     motion = np.zeros_like(estimate_motion(video)) if moving else STILL
     field = Field(FULL, tensor_source([Guide(video, 0, 0)], (1, 0), motion, pool))
-    with patch.object(solver, "admit", checked):
+    with patch.object(solver, "empty_state", with_spares):
         solve(video, field, step_schedule(iterations, 3, 0.1, 24, 0.3))
-    top, *free = states[-1].free
-    assert top == len(set(free)) == len(states[-1].voxels)
+    top, *free = states[0].free
+    assert top == len(set(free)) == len(states[0].voxels)
+    assert np.isnan(states[0].duals[-SPARES:]).all() and not np.isnan(states[0].duals[0]).any()
 
 
 @pytest.mark.parametrize("extrapolation", [0, 0.1, 0.5])

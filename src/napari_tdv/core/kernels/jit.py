@@ -50,6 +50,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(**options, **_OPTIONS)(function)
 
 
+def passage(function: Callable[..., Any]) -> Any:
+    """Mark a long piece of one kernel. It is pasted there, so that it is optimised only once."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 @functools.cache
 def _digest(source: Path) -> str:
     """Return a hash of a file and of every module of ours that it imports, however indirectly."""

@@ -21,7 +21,7 @@ from napari_tdv.core.kernels.progress import Tick, stages
 from napari_tdv.core.kernels.regions import around, shifted
 from napari_tdv.core.methods.noise_units import in_noise_units
 from napari_tdv.core.methods.parameters import Parameters
-from napari_tdv.core.solver.head_start import HeadStart
+from napari_tdv.core.solver.head_start import NO_HEAD_START, HeadStart
 from napari_tdv.core.solver.operators import FULL
 from napari_tdv.core.solver.primal_dual import held_bytes, solve, step_schedule
 from napari_tdv.core.solver.weights import Field
@@ -164,11 +164,12 @@ def first_pass(
     )
     if _has_head_start(parameters):
         field = _field([guide], (rho, 0), STILL, frames=near, pool=POOL)
-        start = HeadStart(noisy, near.start, parabolic_taps(_HEAD_START_SCALE), _HEAD_START_LIMIT)
+        taps = parabolic_taps(_HEAD_START_SCALE)
+        start = HeadStart.of(noisy, near.start, taps, _HEAD_START_LIMIT)
         pacing = _STILL_PASS
     else:
         field = _field([guide], (rho, _RHO_IN_TIME * rho), STILL, _TIME_BIAS, near)
-        pacing, start = _FIRST_PASS, None
+        pacing, start = _FIRST_PASS, NO_HEAD_START
     steps = _steps(parameters.iterations, weight, pacing)
     return solve(
         noisy[near], field, steps, head_start=start, wanted=inner, changes=changes, tick=tick

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tdv.core.kernels.blur import mirror, mix
 from napari_tdv.core.kernels.grid import Box
-from napari_tdv.core.kernels.jit import kernel
+from napari_tdv.core.kernels.jit import passage
 from napari_tdv.core.kernels.simd import LANES, address, load, store
 from napari_tdv.core.solver.operators import CHANGE, FULL, WEIGHTS, field
 from napari_tdv.core.solver.state import ADJOINT, NOISY, State, row_of
@@ -25,14 +25,24 @@ class HeadStart(NamedTuple):
     first: int
     taps: np.ndarray
     limit: float
+    offsets: np.ndarray
+    """Room for a number a tap."""
+
+    @classmethod
+    def of(cls, video: np.ndarray, first: int, taps: np.ndarray, limit: float) -> "HeadStart":
+        """Return a head start with its room."""
+        return cls(video, first, taps, float(limit), np.empty(len(taps), np.int64))
 
 
-@kernel
-def take_head_start(state: State, box: Box, start: HeadStart, offsets: np.ndarray) -> None:
-    """Move a box of bands that has just been given its `FULL` weights. `offsets` is room."""
+NO_HEAD_START = HeadStart.of(np.empty((0, 0, 0), np.float32), 0, np.empty(0, np.float32), 1)
+
+
+@passage
+def take_head_start(state: State, box: Box, start: HeadStart) -> None:
+    """Move a box of bands that has just been given its `FULL` weights."""
     (frames, height, width), (_, pool, _, stride) = start.video.shape, state.voxels.shape
     means, count = address(state.scratch, (0,)), len(start.taps)
-    table, taps = address(offsets, (0,)), address(start.taps, (0,))
+    table, taps = address(start.offsets, (0,)), address(start.taps, (0,))
     shares, scale = address(state.scratch, (1,)), np.float32(1 / start.limit)
     means[0] = 0  # beside its voxels, a row stays zero
     for x in range(width + 1, stride - LANES):

@@ -46,15 +46,17 @@ def iterate(
     size: Size,
 ) -> None:
     """Step the duals of some rows of cube frame `t`, and the voxels that they are last to touch."""
-    # Once it is inlined with constants, `_iterate` has no tests on them left.
+    # Once it is inlined with constants, `_iterate` has no tests on them left. They are cast, since
+    # numba would compile it for each literal.
+    moving, still = np.bool_(True), np.bool_(False)
     if operator == ISOTROPIC:
-        _iterate(ISOTROPIC, False, state, motion, steps, t, span, size)
+        _iterate(np.int64(ISOTROPIC), still, state, motion, steps, t, span, size)
     elif operator == PLANES:
-        _iterate(PLANES, False, state, motion, steps, t, span, size)
+        _iterate(np.int64(PLANES), still, state, motion, steps, t, span, size)
     elif len(motion):
-        _iterate(FULL, True, state, motion, steps, t, span, size)
+        _iterate(np.int64(FULL), moving, state, motion, steps, t, span, size)
     else:
-        _iterate(FULL, False, state, motion, steps, t, span, size)
+        _iterate(np.int64(FULL), still, state, motion, steps, t, span, size)
 
 
 @inline

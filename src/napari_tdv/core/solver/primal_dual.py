@@ -8,30 +8,32 @@ box while it is in cache, each a frame and a row behind the last. The result is 
 of plain sweeps, and only the rows that are under way are ever held.
 """
 
-import itertools
 import math
 
 import numpy as np
 
+from napari_tdv.core.fields.tensor import TensorSource
 from napari_tdv.core.kernels.grid import Box, Size, cube_columns
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, passage
 from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, copy, load, splat, total
 from napari_tdv.core.kernels.workspace import aligned_empty
-from napari_tdv.core.solver.head_start import HeadStart, take_head_start
+from napari_tdv.core.solver.head_start import NO_HEAD_START, HeadStart, take_head_start
 from napari_tdv.core.solver.iteration import iterate
 from napari_tdv.core.solver.operators import DUALS
 from napari_tdv.core.solver.state import State, admit, empty_state, release, row_of, slot_bytes
-from napari_tdv.core.solver.weights import Field, inside_row
+from napari_tdv.core.solver.weights import Field, fill_isotropic, fill_weights, inside_row
 
 FRAME_CUBES = 8000
 """A box has as many rows as make about this many cubes a frame."""
 
-BOX_CUBES = 28_000
-"""And at least as many frames as make this many in all."""
 
 _WAVE_ITERATIONS = 12
 """Within a box, this many iterations follow each other through time, a frame apart."""
+
+_RUN_STEPS = 2**22
+"""Boxes are solved in runs of about this many steps of a cube, or 20 ms. Python holds its lock
+between two runs, which many threads would queue for if that came after every box."""
 
 _TENSOR_LINES = 6 * 16
 """About how many lines the tensor's ring holds of each frame: 16 rows of six components."""
@@ -95,8 +97,7 @@ def _box_size(size: Size, iterations: int, pool: int, moving: bool) -> tuple[int
     if not moving:  # motion reaches rows far away, so that a box must hold all of them
         bands = min(max(FRAME_CUBES // band_cubes, 2), bands)
     # Each wave fetches its rows anew, which takes some depth to pay for.
-    least = _WAVE_ITERATIONS if iterations > _WAVE_ITERATIONS else 1
-    return max(BOX_CUBES // (bands * band_cubes), least), bands
+    return _WAVE_ITERATIONS if iterations > _WAVE_ITERATIONS else 1, bands
 
 
 def _slots_needed(size: Size, iterations: int, pool: int, moving: bool) -> int:
@@ -107,9 +108,10 @@ def _slots_needed(size: Size, iterations: int, pool: int, moving: bool) -> int:
     return min(min(iterations + box_frames, frames) * box_bands + frames * kept, frames * bands)
 
 
-def _spans(length: int, step: int, lag: int) -> list[tuple[int, int]]:
+def _spans(length: int, step: int, lag: int) -> np.ndarray:
     """Cut an axis into boxes. The last is longer, for the iterations that lag behind the first."""
-    return list(itertools.pairwise([*range(0, length, step), length + lag]))
+    edges = np.append(np.arange(0, length, step), length + lag)
+    return np.column_stack([edges[:-1], edges[1:]])
 
 
 def solve(
@@ -118,7 +120,7 @@ def solve(
     steps: np.ndarray,
     *,
     start: np.ndarray | None = None,
-    head_start: HeadStart | None = None,
+    head_start: HeadStart = NO_HEAD_START,
     wanted: slice = slice(None),
     changes: np.ndarray | None = None,
     tick: Tick = no_tick,
@@ -142,7 +144,7 @@ def solve(
     changes : ndarray, optional
         Receives the RMS change of the duals in each iteration, for the stopping rule.
     tick : callable
-        Called before each box with the fraction done. An exception from it abandons the work.
+        Called now and then with the fraction done. An exception from it abandons the work.
 
     Returns
     -------
@@ -155,24 +157,50 @@ def solve(
     state = empty_state(field.operator, noisy.shape, count, pool, moving)
     frames, bands = state.slots.shape
     box_frames, box_bands = _box_size(noisy.shape, iterations, pool, moving)
-    boxes = [
-        (*in_time, *in_rows)
-        for in_rows in _spans(pool * bands, pool * box_bands, iterations)
-        for in_time in _spans(frames, box_frames, iterations)
-    ]
-    squares, inside = np.zeros(0 if changes is None else iterations), inside_row(noisy.shape[2])
-    finished = wanted.indices(len(noisy))[:2]
-    for done, box in enumerate(boxes):
+    times = _spans(frames, box_frames, iterations)
+    rows = _spans(pool * bands, pool * box_bands, iterations)
+    boxes = np.hstack([np.tile(times, (len(rows), 1)), rows.repeat(len(times), axis=0)])
+    squares = np.zeros(0 if changes is None else iterations)
+    weighing = field.operator, field.source, field.time_bias**2, inside_row(noisy.shape[2])
+    blocks, finished = (noisy, start, out), wanted.indices(len(noisy))[:2]
+    run = max(_RUN_STEPS // (iterations * box_frames * box_bands * pool * noisy.shape[2]), 1)
+    for done in range(0, len(boxes), run):
         tick(done / len(boxes))
-        new = (box[0], min(box[1], frames), box[2] // pool, min(box[3] // pool, bands))
-        admit(state, new, noisy, start)
-        field.fill(state.weights, state.slots, new, inside)
-        if head_start is not None:
-            take_head_start(state, new, head_start, np.empty(len(head_start.taps), np.int64))
-        _sweep(field.operator, state, field.motion, steps, box, finished, out, squares)
+        work = boxes[done : done + run], steps, finished, squares
+        _solve_boxes(state, blocks, *weighing, field.motion, head_start, *work)
     if changes is not None:
         changes[:] = np.sqrt(squares / (DUALS[field.operator] * noisy.size))
     return out
+
+
+@kernel
+def _solve_boxes(
+    state: State,
+    blocks: tuple[np.ndarray, np.ndarray, np.ndarray],
+    operator: int,
+    source: TensorSource | None,
+    floor: float,
+    inside: np.ndarray,
+    motion: np.ndarray,
+    head_start: HeadStart,
+    boxes: np.ndarray,
+    steps: np.ndarray,
+    finished: tuple[int, int],
+    squares: np.ndarray,
+) -> None:
+    (noisy, start, out), (frames, bands), pool = blocks, state.slots.shape, state.voxels.shape[1]
+    for index in range(len(boxes)):
+        box = address(boxes, (index,))
+        new = box[0], min(box[1], frames), box[2] // pool, min(box[3] // pool, bands)
+        admit(state, new, noisy, start)
+        if source is None:
+            fill_isotropic(state.weights, state.slots, new, inside)
+        else:
+            fill_weights(operator, source, floor, state.weights, state.slots, new, inside)
+        if len(head_start.taps):
+            take_head_start(state, new, head_start)
+        whole = box[0], box[1], box[2], box[3]
+        _sweep(operator, state, motion, steps, whole, finished, out, squares)
 
 
 @inline
@@ -184,7 +212,7 @@ def _squared_distance(a: Pointer, b: Pointer, count: int) -> float:
     return total(squares)
 
 
-@kernel
+@passage
 def _sweep(
     operator: int,
     state: State,

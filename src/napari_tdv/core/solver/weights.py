@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tdv.core.fields.tensor import TT, XT, XX, XY, YT, YY, TensorSource, tensor_row
 from napari_tdv.core.kernels.grid import STILL, Box, cube_columns
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, passage
 from napari_tdv.core.kernels.simd import (
     LANES,
     Lanes,
@@ -51,13 +51,6 @@ class Field(NamedTuple):
         """How many rows of cubes share a row of weights, and make a band."""
         return 1 if self.source is None else self.source.pool
 
-    def fill(self, weights: np.ndarray, slots: np.ndarray, box: Box, inside: np.ndarray) -> None:
-        """Write the weights of a box of bands to their slots. `inside` is from `inside_row`."""
-        if self.source is None:
-            _fill_isotropic(weights, slots, box, inside)
-        else:
-            _fill(self.operator, self.source, self.time_bias**2, weights, slots, box, inside)
-
 
 def inside_row(width: int) -> np.ndarray:
     """Return 1 for a stored row's cubes that exist; that without the first; and their pace."""
@@ -67,8 +60,9 @@ def inside_row(width: int) -> np.ndarray:
     return inside
 
 
-@kernel
-def _fill_isotropic(weights: np.ndarray, slots: np.ndarray, box: Box, inside: np.ndarray) -> None:
+@passage
+def fill_isotropic(weights: np.ndarray, slots: np.ndarray, box: Box, inside: np.ndarray) -> None:
+    """Write the `ISOTROPIC` weights of a box of bands to their slots."""
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
             for x in range(0, inside.shape[1], LANES):
@@ -125,8 +119,8 @@ def _border_pace(index: int, count: int) -> float:
     return _BORDER_PACE if index == 0 or index == count - 1 else 1.0
 
 
-@kernel
-def _fill(
+@passage
+def fill_weights(
     operator: int,
     source: TensorSource,
     floor: float,
@@ -135,6 +129,7 @@ def _fill(
     box: Box,
     inside: np.ndarray,
 ) -> None:
+    """Write the weights of a box of bands to their slots. `inside` is from `inside_row`."""
     columns, tensor = inside.shape[1], address(source.row, (0,))
     for t in range(box[0], box[1]):
         for y in range(box[2], box[3]):
