@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 
 Region = tuple[slice, ...]
 
-_GROUP_VALUES = 2**16
+_GROUP_VALUES = 2**18
+"""Smaller groups make so many calls that threads queue for Python's lock."""
 
 
 def whole(shape: Sequence[int]) -> Region:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 _CACHE_LINE = 64
+_HUGE_PAGE = 2**21
 _WORTH_KEEPING = 2**17
 _HEADROOM = 1.2
 """So that a slightly larger block fits later. Pages that are never touched cost nothing."""
@@ -35,8 +36,20 @@ def reusing_memory(kept: list[np.ndarray] | None = None) -> Iterator[None]:
 def aligned_empty(*shape: int) -> np.ndarray:
     """Return an uninitialised float32 array that starts on a cache line."""
     spare = _allocate(math.prod(shape) + _CACHE_LINE // 4)
-    place = ctypes.addressof(ctypes.c_char.from_buffer(spare.data))  # quicker than NumPy's ways
-    return np.ndarray(shape, np.float32, spare, -place % _CACHE_LINE)
+    return np.ndarray(shape, np.float32, spare, _bytes_to(_CACHE_LINE, spare))
+
+
+def _bytes_to(boundary: int, memory: np.ndarray) -> int:
+    place = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # quicker than NumPy's ways
+    return -place % boundary
+
+
+def _fresh(size: int) -> np.ndarray:
+    """Return new memory. A large piece is whole huge pages, each of which spares 512 faults."""
+    if 4 * size < _HUGE_PAGE:
+        return np.empty(size, np.float32)
+    memory = np.empty(size + 2 * _HUGE_PAGE // 4, np.float32)
+    return memory[_bytes_to(_HUGE_PAGE, memory) // 4 :][:size]
 
 
 def _allocate(size: int) -> np.ndarray:
@@ -49,7 +62,7 @@ def _allocate(size: int) -> np.ndarray:
     else:
         # What was kept for a slightly smaller need has been outgrown.
         free[:] = [kept for kept in free if not size / 2 < kept.size < size]
-        memory = np.empty(int(size * _HEADROOM), np.float32)
+        memory = _fresh(int(size * _HEADROOM))
     lease = np.frombuffer(memory.data, np.float32)  # every view of it keeps it alive
     weakref.finalize(lease, free.append, memory)
     return lease
