@@ -243,7 +243,7 @@ def reach(parameters: Parameters) -> tuple[int, int]:
     frames = max(min(3.5 + 6 * in_time, 6.5 + 3 * in_time), 5 + rho) * more
     pixels = (8 + 0.9 * math.hypot(sigma, rho)) * more
     pixels += 2 if np.any(parameters.noise.gain) else 0  # for `restore_mean`
-    pixels += POOL - PAIR if _has_head_start(parameters) else 0  # more rows share their weights
+    pixels += 2 if _has_head_start(parameters) else 0  # its longer steps are felt further
     return math.ceil(frames), math.ceil(pixels)
 
 
