@@ -186,7 +186,7 @@ def fit_colour(
     levels = np.array(model.std) * model.correlation
     if not levels.all():
         return model
-    mix = OPPONENT / levels
+    mix = (OPPONENT / levels).astype(np.float32)
     factors = []
     for weights in mix:
         found = fit_noise([np.tensordot(weights, block, 1) for block in blocks], detailed).model
