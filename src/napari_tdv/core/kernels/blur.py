@@ -99,7 +99,8 @@ def mix(
 ) -> None:
     """Set out[x] to the sum of taps[j] · source[offsets[j] + x]."""
     x = 0
-    while x + 4 * LANES <= length:  # four sums at once hide the latency of each
+    while x + LANES < length and length >= 4 * LANES:  # four sums at once hide the latency of each
+        x = min(x, length - 4 * LANES)
         a = b = c = d = splat(0)
         for j in range(count):
             row, tap = source + (offsets[j] + x), splat(taps[j])
