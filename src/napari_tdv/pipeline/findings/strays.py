@@ -28,7 +28,7 @@ def find(evidence: Evidence) -> Finding | None:
 
     def seen(glimpse: Glimpse, law: np.ndarray) -> bool:
         for block in evidence.sample:
-            values = block[glimpse.channel].astype(source.float_type)
+            values = np.array(block[glimpse.channel], float, order="C")  # one kernel for all types
             guesses = np.full_like(values, np.nan)
             # At a block's rim, the edge of a spot beyond it would pass for one.
             if replace_strays(values, law, guesses) and np.isfinite(guesses[:, 2:-2, 2:-2]).any():
