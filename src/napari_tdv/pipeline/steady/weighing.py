@@ -58,7 +58,8 @@ memory by up to 0.25. A long recording with such noise needs only the lower shar
 
 _BENEFIT_OF_DOUBT = 2.0
 """With so few photons that the trial cannot tell, the memory is the cleaner. So a detector's
-recording is given this many standard errors of the share."""
+recording is given this many standard errors of the share. So is one that is longer than the trial,
+since read noise can hide the photons, and the memory gains by the frames that the trial lacks."""
 
 _HOPELESS = 0.12
 """If the first windows are short by this much, no more are tried."""
@@ -134,6 +135,7 @@ def _weigh(
     detector = np.any(chosen.noise.gain) or not chosen.noise.sharing.white
     long = layout.size("t") >= _LONG_FRAMES
     needed = _WORTHWHILE_FOR_DETECTORS if detector and long else WORTHWHILE
+    doubt = _BENEFIT_OF_DOUBT if detector or layout.size("t") > _TRIAL_FRAMES else 0
 
     def tried(windows: list[np.ndarray], takes: Takes | None) -> list[np.ndarray]:
         tasks = [functools.partial(_try, window, takes, chosen) for window in windows]
@@ -142,7 +144,7 @@ def _weigh(
     def alone(sums: np.ndarray) -> float:
         error = 1 / (NUDGE * math.sqrt(max(sums[:, 1].sum(), 1e-30)))
         share = np.median(sums[:, 0] / np.maximum(sums[:, 1], 1e-30))
-        return float(min(share, _pooled(sums)) + _BENEFIT_OF_DOUBT * error * detector)
+        return float(min(share, _pooled(sums)) + doubt * error)
 
     # A first look lets each window follow its own motion, which is quick and flatters the memory.
     bands = _windows(video, layout, channels, poll)
