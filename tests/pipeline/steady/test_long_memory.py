@@ -33,6 +33,14 @@ def test_it_beats_the_best_blur(clean, least):
     assert lead(clean) > least
 
 
+@pytest.mark.parametrize("seed", [0, 6])
+def test_it_is_chosen_where_read_noise_hides_the_photons(seed):
+    random, photons = np.random.default_rng(seed), 0.1 * tdv.samples.neurons(1000, 96)
+    video = 100 + 4 * random.poisson(photons) + random.normal(0, 3, photons.shape)
+    keywords = tdv.plan(video.astype(np.float32)).keywords()
+    assert keywords["noise"]["gain"] == 0 and keywords["steady"]
+
+
 def test_it_is_chosen_only_where_it_helps():
     assert tdv.plan(counted(2 * CLEAN)).keywords()["steady"]
     flowing = noisy(texture((30, 64, 64), (0, 1)) + texture((30, 64, 64), (1, -1), seed=1), 20)

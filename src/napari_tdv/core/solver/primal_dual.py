@@ -27,7 +27,6 @@ from napari_tdv.core.solver.weights import Field, fill_isotropic, fill_weights, 
 FRAME_CUBES = 8000
 """A box has as many rows as make about this many cubes a frame."""
 
-
 _WAVE_ITERATIONS = 12
 """Within a box, this many iterations follow each other through time, a frame apart."""
 
