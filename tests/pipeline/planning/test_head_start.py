@@ -21,13 +21,14 @@ def test_it_takes_fewer_steps_and_is_no_less_clean(planned):
     assert rms(planned.compute() - STILL) < rms(without.compute() - STILL)
 
 
-@pytest.mark.parametrize(
-    "video",
-    [noisy(texture(speed=(2, 3))), np.random.default_rng(0).poisson(STILL.clip(0) / 300)],
-    ids=["quick motion", "sparse photons"],
-)
-def test_some_video_gets_none(video):
-    planned = tdv.plan(video, **SOLVER_ALONE)
+def test_sparse_photons_get_none_even_in_tuning():
+    video = np.random.default_rng(0).poisson(STILL.clip(0) / 300)
+    without = tdv.denoise(video, head_start=False, **SOLVER_ALONE)
+    np.testing.assert_array_equal(tdv.denoise(video, **SOLVER_ALONE), without)
+
+
+def test_quick_motion_gets_none():
+    planned = tdv.plan(video := noisy(texture(speed=(2, 3))), **SOLVER_ALONE)
     without = tdv.denoise(video, **planned.keywords() | {"head_start": False})
     np.testing.assert_array_equal(planned.compute(), without)
 

@@ -6,6 +6,7 @@ from firing import best_blur, cells, counted, decibels, moved
 from scenes import noisy, texture
 
 import napari_tdv as tdv
+from napari_tdv import samples
 
 CLEAN, MASKS, ACTIVITY = cells()
 FRAMES = np.arange(len(CLEAN))[:, None]
@@ -35,7 +36,7 @@ def test_it_beats_the_best_blur(clean, least):
 
 @pytest.mark.parametrize("seed", [0, 6])
 def test_it_is_chosen_where_read_noise_hides_the_photons(seed):
-    random, photons = np.random.default_rng(seed), 0.1 * tdv.samples.neurons(1000, 96)
+    random, photons = np.random.default_rng(seed), 0.1 * samples.neurons(1000, 96)
     video = 100 + 4 * random.poisson(photons) + random.normal(0, 3, photons.shape)
     keywords = tdv.plan(video.astype(np.float32)).keywords()
     assert keywords["noise"]["gain"] == 0 and keywords["steady"]

@@ -286,10 +286,7 @@ def _polish_iterations(parameters: Parameters) -> int:
 
 def _has_head_start(parameters: Parameters) -> bool:
     sigma, (space, time) = parameters.sigma, _STILL_SCALES
-    still = sigma < space and sigma * parameters.time_ratio > time
-    # Below a photon a pixel, single photons would pass for changes.
-    sparse = np.greater(parameters.noise.gain, parameters.noise.std).any()
-    return parameters.head_start and still and not sparse
+    return parameters.head_start and sigma < space and sigma * parameters.time_ratio > time
 
 
 def _is_coarse(parameters: Parameters) -> bool:

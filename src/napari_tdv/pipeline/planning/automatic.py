@@ -90,7 +90,10 @@ def starting_settings(sample: Blocks, layout: Layout, request: Request) -> Setti
         )
         if _has_chroma(chosen) and request.chroma:
             chosen = replace(chosen, chroma=request.chroma)
-        groups.append((channels, replace(chosen, texture=texture, head_start=head_start)))
+        # Below a photon a pixel, single photons would pass for changes.
+        sparse = np.greater(own.gain, own.std).any()
+        chosen = replace(chosen, texture=texture, head_start=head_start and not sparse)
+        groups.append((channels, chosen))
     return Settings(request.method, request.strength, noise, layout, tuple(groups))
 
 

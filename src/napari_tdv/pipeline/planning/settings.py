@@ -60,7 +60,7 @@ class Settings:
             **({"across_z": True} if self.mixes else {}),
             **({"texture": self.groups[0][1].texture} if self.method == "best" else {}),
             **({"chroma": chroma} if (chroma := self.groups[0][1].chroma) != "full" else {}),
-            **({"head_start": True} if self.groups[0][1].head_start else {}),
+            **({"head_start": True} if any(own.head_start for _, own in self.groups) else {}),
             **({"findings": ",".join(self.findings)} if self.findings else {}),
             **({"defects": self.defects} if self.defects != "keep" else {}),
         }
