@@ -23,6 +23,7 @@ from unittest.mock import patch
 import numpy as np
 from common import add_noise, header, psnr, read_clip, row
 from peers import avx2_vbm3d, skimage_tv
+from scipy import fft, ndimage
 from timed_run import NOISE
 
 import napari_tdv as tdv
@@ -42,8 +43,10 @@ CASES = {
     "long": "Grey, 564 frames of 480×640",
     "colour": "Colour, 60 frames of 1080p",
     "neurons": "Neurons with camera noise, 600 frames of 512×512",
+    "busy": "The same with vesicles and shaking",
     "movie": "MP4 to MP4, 60 frames of 1080p",
 }
+DIM = ("neurons", "busy")
 STAGES = {
     "Weights and iterations": (solver, "_solve_boxes"),
     "Gaussian filters": (blur, "_blur"),
@@ -69,11 +72,25 @@ def timed(call, *arguments, **keywords):
     return time.perf_counter() - started, result
 
 
+def with_vesicles_and_shaking(light, random):
+    """Add spots of σ 1.3 and SNR 2 that cross the frame, and shake it all by a pixel RMS."""
+    side = light.shape[1]
+    places, steps = random.uniform(0, side, (2, side**2 // 700)), random.normal(0, 2, (2, side**2 // 700))
+    for frame in light:
+        places = (places + steps) % side
+        down, across = np.exp(-((np.arange(side) - places[..., np.newaxis]) ** 2) / (2 * 1.3**2))
+        spectrum = fft.rfft2(frame + 2 * light[0].mean() ** 0.5 * down.T @ across)
+        moved = ndimage.fourier_shift(spectrum, random.normal(0, 0.7, 2), side)
+        frame[:] = fft.irfft2(moved, frame.shape).clip(0)
+    return light
+
+
 def write_case(case, clip, folder):
     """Write a case's noisy video and the start of its clean one. Return their paths, and a peak."""
     random, peak = np.random.default_rng(0), 255
-    if case == "neurons":
-        clean = 100 + 4 * 2 * samples.neurons(600, 512)  # two photons a pixel, with a gain of 4
+    if case in DIM:
+        light = 2 * samples.neurons(600, 512)  # two photons a pixel, with a gain of 4
+        clean = 100 + 4 * (with_vesicles_and_shaking(light, random) if case == "busy" else light)
         noisy, peak = np.empty(clean.shape, np.uint16), float(clean.max()) - 100
         for out, frame in zip(noisy, clean, strict=True):
             out[:] = np.rint(random.normal(100 + 4 * random.poisson((frame - 100) / 4), 3))
@@ -109,7 +126,7 @@ def race_case(case, paths, peak, arguments):
     if arguments.against:
         source = str(arguments.against.resolve() / "src")
         entries["The other checkout"] = partial(timed_run, paths, PYTHONPATH=source)
-    if arguments.peer and case in ("long", "neurons"):
+    if arguments.peer and case in ("long", *DIM):
         entries["AVX2 V-BM3D"] = partial(timed_run, paths, "vbm3d", arguments.peer)
     rounds = [[run() for run in entries.values()] for _ in range(arguments.repeats)]
     names = ["Frames a second", "Range", "This is faster by", "In CPU time", "PSNR", "Planning, s"]

@@ -49,17 +49,16 @@ def test_a_weight_is_the_one_that_the_truth_would_give():
     risk, truth = risk_of(NOISES["white"])
     (wide,), (narrow,) = blurred(risk, 2), blurred(risk, 0.5)
     gap = (narrow - wide)[0, 0]
-    regression = risk.regress(lambda given, tick: [(wide[0, 0], gap[None])])
-    true, found = np.sum((truth - wide) * gap) / np.sum(gap**2), regression.weight()
+    true, found = np.sum((truth - wide) * gap) / np.sum(gap**2), risk.share([wide], [narrow])
     assert abs(found.mean - true) < 3 * found.error < 0.1
-    weights, gain = regression.weights(1.0)
+    weights, gain = risk.regress(lambda given, tick: [(wide[0, 0], gap[None])], 1.0)
     assert weights[0] == pytest.approx(found.mean, rel=0.02) and gain.above()
 
 
 def test_regressors_of_pure_noise_gain_nothing():
     risk, _ = risk_of(NOISES["white"])
     junk = np.random.default_rng(9).standard_normal((20, *CLEAN.shape), np.float32)
-    _, gain = risk.regress(lambda given, tick: [(given[0, 0], junk)]).weights(1.0)
+    _, gain = risk.regress(lambda given, tick: [(given[0, 0], junk)], 1.0)
     assert not gain.above()
 
 

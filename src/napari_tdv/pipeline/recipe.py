@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from napari_tdv.pipeline.blocks.workers import one_blas_thread
+from napari_tdv.pipeline.blocks.workers import working_here
 from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.stage import Kind
 from napari_tdv.pipeline.stages.across_z.fitting import AcrossZ
@@ -20,7 +20,7 @@ STAGES: tuple[Kind, ...] = (
 )
 
 
-@one_blas_thread()
+@working_here()
 def fit_stages(draft: Draft, kinds: Sequence[Kind] = ()) -> None:
     """Fit each stage that the request allows, in turn, to what the earlier ones leave."""
     kinds = kinds or STAGES

@@ -5,6 +5,7 @@ file or copied script. It must repeat its result, so it gets the stages that it 
 """
 
 from dataclasses import replace
+from typing import Any
 
 from napari_tdv.keywords import DEFECTS, FINDINGS
 from napari_tdv.pipeline.draft import Draft
@@ -27,7 +28,11 @@ def migrate(draft: Draft) -> None:
         return
     solver = {"name": "tdv", "head_starts": _head_starts(old, old.sigma)}
     switches = {"texture": bool(old.texture), "chroma": old.chroma or "full"}
-    draft.request = replace(old, recipe={"tdv": solver}, **switches)  # type: ignore[arg-type]
+    recipe: dict[str, dict[str, Any]] = {"tdv": solver}
+    if old.steady and len(draft.given.layout.channel_groups(joint=True)) > 1:
+        # They do not say which channels had the low-rank model. In doubt, meet halfway.
+        recipe["lowrank"] = {"name": "lowrank", "in_doubt": 0.5}
+    draft.request = replace(old, recipe=recipe, **switches)  # type: ignore[arg-type]
     draft.note(_NOTE)
 
 

@@ -124,6 +124,16 @@ class Risk(NamedTuple):
             mean, variance = mean + float(gains.sum()), variance + float(gains @ gains)
         return Estimate(mean, math.sqrt(variance) * self._correlation)
 
+    def share(self, before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> Estimate:
+        """Return how much of the way from one candidate to another it is best to go."""
+        moment = variance = energy = 0.0
+        for (_, held_out, weight), old, new in zip(self.pairs, before, after, strict=True):
+            weighted = weight * (new - old)
+            moments = (weighted * (held_out - old)).sum(axis=0, dtype=float).ravel()
+            moment, variance = moment + moments.sum(), variance + moments @ moments
+            energy += np.sum(weighted * (new - old), dtype=float) + 1e-30
+        return Estimate(moment / energy, math.sqrt(variance) * self._correlation / energy)
+
     def passed(self, denoiser: Callable[[np.ndarray, Tick], np.ndarray]) -> float:
         """Return the share of the noise's variance that a denoiser lets through."""
         quiet = 1 + _ADDED**2
@@ -133,9 +143,14 @@ class Risk(NamedTuple):
         return float(sum(change.sum() for change in changes)) / _ADDED**2
 
     def regress(
-        self, trial: Callable[[np.ndarray, Tick], Iterable[tuple[np.ndarray, np.ndarray]]]
-    ) -> "Regression":
-        """Set up the least squares for what is best added to a candidate.
+        self,
+        trial: Callable[[np.ndarray, Tick], Iterable[tuple[np.ndarray, np.ndarray]]],
+        usual: float,
+    ) -> tuple[np.ndarray, Estimate]:
+        """Return the best weights for what is added to a candidate, and their gain.
+
+        The weights are usually of a given size. The gain is cross-validated: each half of each
+        window is scored with the weights that the others give.
 
         `trial` takes a given copy. For each of its planes and channels in turn, it yields the
         (t, y, x) candidate and its (regressor, t, y, x) regressors.
@@ -153,7 +168,8 @@ class Risk(NamedTuple):
 
         parts = np.concatenate(self.each(products))
         variances = parts[:, -1, -1] / (sum(p.weight.sum() for p in self.pairs) / len(parts))
-        return Regression(parts[:, :-2, :-2], parts[:, -2, :-2], variances * self._correlation**2)
+        grams, moments = parts[:, :-2, :-2], parts[:, -2, :-2]
+        return _ridge(grams, moments, variances * self._correlation**2, usual)
 
     @property
     def _correlation(self) -> float:
@@ -207,30 +223,15 @@ def _underrated(values: np.ndarray, simulated: np.ndarray) -> np.ndarray | float
     return np.sqrt(ratio.clip(1, 4))
 
 
-class Regression(NamedTuple):
-    """The normal equations of each half of each window, and the variance of its weighted miss."""
-
-    grams: np.ndarray
-    moments: np.ndarray
-    variances: np.ndarray
-
-    def weight(self) -> Estimate:
-        """Return the best weight of a single regressor."""
-        energies = self.grams[:, 0, 0] + 1e-30
-        error = math.sqrt(energies @ self.variances) / energies.sum()
-        return Estimate(float(self.moments[:, 0].sum() / energies.sum()), error)
-
-    def weights(self, usual: float) -> tuple[np.ndarray, Estimate]:
-        """Return the best weights, which are usually of a given size, and their gain.
-
-        The gain is cross-validated: each part is scored with the weights that the others give.
-        """
-        gram, moments = self.grams.sum(axis=0), self.moments.sum(axis=0)
-        gram += np.diag(_RIDGE * gram.diagonal() + self.variances.mean() / usual**2 + 1e-30)
-        gain = variance = 0.0
-        for own_gram, own_moments, noise in zip(*self, strict=True):
-            others = np.linalg.solve(gram - own_gram, moments - own_moments)
-            change = others @ own_gram @ others
-            gain += 2 * others @ own_moments - change
-            variance += 4 * noise * max(change, 0)
-        return np.linalg.solve(gram, moments), Estimate(gain, math.sqrt(variance))
+def _ridge(
+    grams: np.ndarray, moments: np.ndarray, variances: np.ndarray, usual: float
+) -> tuple[np.ndarray, Estimate]:
+    gram, moment = grams.sum(axis=0), moments.sum(axis=0)
+    gram += np.diag(_RIDGE * gram.diagonal() + variances.mean() / usual**2 + 1e-30)
+    gain = variance = 0.0
+    for own_gram, own_moment, noise in zip(grams, moments, variances, strict=True):
+        others = np.linalg.solve(gram - own_gram, moment - own_moment)
+        change = others @ own_gram @ others
+        gain += 2 * others @ own_moment - change
+        variance += 4 * noise * max(change, 0)
+    return np.linalg.solve(gram, moment), Estimate(gain, math.sqrt(variance))

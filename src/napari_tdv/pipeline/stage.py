@@ -1,6 +1,5 @@
 """The one shape of all that is done to a video."""
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from napari_tdv.core.kernels.grid import Size
+from napari_tdv.core.kernels.grid import Size, widened
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region, whole
 from napari_tdv.core.methods.parameters import Parameters
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
 Saved = Mapping[str, Any]
 """A stage's entry in a recipe, as JSON's types. Each list in it has an entry a channel."""
 
-Earlier = Callable[[Region], np.ndarray]
+Earlier = Callable[["Tile", Region], np.ndarray]
 """Returns a (t, y, x) region of a tile as the earlier stages leave it. It may be overwritten."""
 
 
@@ -40,11 +39,15 @@ class Tile:
     parameters: Parameters
     tick: Tick
 
+    def near(self, wanted: Region, halo: tuple[int, int]) -> Region:
+        """Return a (t, y, x) region with as much of a halo of frames and pixels as the block has."""
+        return widened(wanted, (*halo, halo[1]), self.block.shape[1:])
+
     def through(self, stages: Sequence["Stage"], wanted: Region | None = None) -> np.ndarray:
         """Return a (t, y, x) region after some stages, as float32 and less `parameters.centre`."""
         *earlier, last = stages
         wanted = wanted or whole(self.block.shape[1:])
-        return last.apply(self, wanted, functools.partial(self.through, earlier))
+        return last.apply(self, wanted, lambda tile, region: tile.through(earlier, region))
 
 
 class Stage(ABC):
@@ -109,7 +112,7 @@ class Stage(ABC):
 
     def apply(self, tile: Tile, wanted: Region, earlier: Earlier) -> np.ndarray:
         """Return a region of a tile, as `Tile.through` does."""
-        return earlier(wanted)
+        return earlier(tile, wanted)
 
     def around(self, work: Blockwise, settings: Settings, frames: int | None) -> Blockwise:
         """Return the work on chunks with its own added. `frames`, if given, is their length."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.grid import BLOCK, clamp, cube_columns
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, load, splat, total
 
 _LEVELS = 3
@@ -126,7 +126,7 @@ def _match(
                 out[t, row, column, 0], out[t, row, column, 1] = dy, dx
 
 
-@kernel
+@routine
 def _wide_difference(early: Pointer, late: Pointer, pitch: int) -> float:
     """Return the summed differences of two by two windows."""
     summed = 0.0

@@ -16,7 +16,7 @@ from napari_tdv.core.kernels.grid import (
     cube_columns,
     ghosted,
 )
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.simd import (
     LANES,
     Lanes,
@@ -142,7 +142,7 @@ def _trace(
         path[2 * face + 1] = (top + clamp(y, height)) * pitch + x - column
 
 
-@kernel
+@routine
 def _gather_products(source: TensorSource, t: int, top: int, bottom: int) -> None:
     """Put ∇u ⊗ ∇u of these pooled rows of cube frame `t`, smoothed in time only, in the ring.
 
@@ -214,7 +214,7 @@ def _filter(
         _put(out[0] + x, out[1], (xx, yy, tt, xy, xt, yt))
 
 
-@kernel
+@routine
 def tensor_row(source: TensorSource, t: int, y: int, out: Pointer) -> None:
     """Write a row of the tensor, a component after another. Take a frame's rows in order."""
     slots, ring, _, columns = source.products.shape

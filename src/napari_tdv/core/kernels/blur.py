@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.simd import (
     LANES,
     Pointer,
@@ -47,7 +47,9 @@ def parabolic_taps(scale: float) -> np.ndarray:
     return (taps / taps.sum()).astype(np.float32)
 
 
-def blur(video: np.ndarray, space: float, time: float, out: np.ndarray | None = None) -> np.ndarray:
+def blur(
+    video: np.ndarray, space: float, time: float, out: np.ndarray | None = None, first: int = 0
+) -> np.ndarray:
     """Smooth a (t, y, x) block with a Gaussian.
 
     Parameters
@@ -59,6 +61,8 @@ def blur(video: np.ndarray, space: float, time: float, out: np.ndarray | None = 
     out : ndarray, optional
         Where to write. If its rows are longer than the video's, they are filled as
         `grid.ghosted` fills them.
+    first : int
+        The frame at which `out` starts. It may hold fewer than the video.
 
     Returns
     -------
@@ -68,7 +72,7 @@ def blur(video: np.ndarray, space: float, time: float, out: np.ndarray | None = 
     taps, time_taps = gaussian_taps(space), gaussian_taps(time)
     line = aligned_empty(video.shape[2] + 2 * whole_vectors(len(taps) // 2))
     offsets = np.empty(max(len(taps), len(time_taps)), np.int64)
-    _blur(video, taps, time_taps, out, aligned_empty(*video.shape[1:]), line, offsets)
+    _blur(video, taps, time_taps, out, first, aligned_empty(*video.shape[1:]), line, offsets)
     return out
 
 
@@ -93,7 +97,7 @@ def mirror_ends(line: Pointer, length: int, margin: int) -> None:
         line[length + j] = line[mirror(length + j, length)]
 
 
-@kernel
+@routine
 def mix(
     out: Pointer, source: Pointer, offsets: Pointer, taps: Pointer, count: int, length: int
 ) -> None:
@@ -132,6 +136,7 @@ def _blur(
     taps: np.ndarray,
     time_taps: np.ndarray,
     out: np.ndarray,
+    first: int,
     frame: np.ndarray,
     line: np.ndarray,
     offsets: np.ndarray,
@@ -140,7 +145,7 @@ def _blur(
     ghosts, count, radius = int(out.shape[2] > width), len(taps), len(taps) // 2
     table, weights = address(offsets, (0,)), address(taps, (0,))
     middle = address(line, ((len(line) - width) // 2,))
-    for t in range(frames):
+    for t in range(first, first + len(out)):
         plane = address(video, (t,))
         if len(time_taps) > 1:
             for j in range(len(time_taps)):
@@ -149,7 +154,7 @@ def _blur(
             mix(mixed, plane, table, address(time_taps, (0,)), len(time_taps), height * width)
             plane = mixed
         for y in range(height):
-            row = address(out, (t, y))
+            row = address(out, (t - first, y))
             if count == 1:
                 copy(row + ghosts, plane + y * width, width)
             else:

@@ -11,9 +11,12 @@ With *motion*, a cube's later face is displaced by whole pixels. `motion[t, y //
 is the (dy, dx) of cube (t, y, x).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from napari_tdv.core.kernels.jit import inline
+from napari_tdv.core.kernels.regions import Region, around
 from napari_tdv.core.kernels.simd import LANES, whole_vectors
 from napari_tdv.core.kernels.workspace import aligned_empty
 
@@ -31,6 +34,12 @@ Size = tuple[int, int, int]
 
 STILL = np.zeros((0, 0, 0, 2), np.int16)
 """No motion."""
+
+
+def widened(box: Region, halo: Size, limits: Sequence[int]) -> tuple[slice, slice, slice]:
+    """Return a (t, y, x) box with a halo, starting on a row and a column that `POOL` divides."""
+    t, y, x = map(around, box, halo, limits)
+    return t, slice(y.start - y.start % POOL, y.stop), slice(x.start - x.start % POOL, x.stop)
 
 
 def cube_columns(width: int) -> int:

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import gc
 import hashlib
 import logging
 import pickle
@@ -10,10 +11,11 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
-from numba.core import caching, event, serialize
+from numba.core import caching, codegen, compiler, event, serialize
 
 # Not "nnan" or "ninf": some kernels look for missing pixels. Not "reassoc": a result must not
 # depend on where in a row a pixel lies.
@@ -23,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "nsz"},
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
 
 _PACKAGE = Path(__file__).parents[2]
@@ -44,18 +47,40 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a piece of a kernel, to be inlined in its callers."""
-    options: dict[str, Any] = {
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-        "forceinline": True,
-    }
-    return numba.njit(**options, **_OPTIONS)(function)
+    """Mark a piece of a kernel, to be inlined in its callers."""
+    return numba.njit(forceinline=True, **_FOR_PIECES)(function)
 
 
-def passage(function: Callable[..., Any]) -> Any:
-    """Mark a long piece of one kernel. It is pasted there, so that it is optimised only once."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+def routine(function: Callable[..., Any]) -> Any:
+    """Mark a long piece that only kernels call."""
+    return numba.njit(**_FOR_PIECES)(function)
+
+
+class _Piece(codegen.JITCodeLibrary):
+    """Code that is only ever linked into kernels, and is optimised and assembled just there."""
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)  # it has no address to set it at
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _PieceCompiler(compiler.Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _Piece(self.state.targetctx.codegen(), "piece")
+
+
+_FOR_PIECES = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _PieceCompiler}
 
 
 class _Checksummed(caching.CompileResultCacheImpl):
@@ -126,27 +151,40 @@ def _imported_files(text: bytes) -> list[Path]:
     return [file for path in paths for file in (path.with_suffix(".py"), path / "__init__.py")]
 
 
-class _CompilationNotice(event.Listener):
-    """Tells the user, once in a process, why a job is slow to start."""
+class _Compilations(event.Listener):
+    """Tells the user, once in a process, why a job is slow to start.
+
+    It also pauses the garbage collector, which would take a tenth of the time.
+    """
 
     def __init__(self) -> None:
-        self._unsaid = threading.Lock()
+        self._unsaid, self._paused = threading.Lock(), list[bool]()
 
     def on_start(self, started: event.Event) -> None:
         dispatcher = started.data["dispatcher"]
         ours = dispatcher.py_func.__module__.startswith("napari_tdv")
+        self._paused.append(ours and gc.isenabled())  # numba's lock is held
+        if ours:
+            gc.disable()
         if ours and self._unsaid.acquire(blocking=False):
+            is_kept = bool(dispatcher.stats.cache_path)
             outlook = (
                 "Each is compiled when a job first needs it, and kept until the next update."
-                if dispatcher.stats.cache_path
+                if is_kept
                 else "They cannot be kept: set NUMBA_CACHE_DIR to a folder that you may write to."
             )
             logging.getLogger("napari_tdv").warning(
                 f"Compiling napari-tdv's kernels for this processor. {outlook}"
             )
+            for call in at_first_compilation if is_kept else ():
+                call()
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if self._paused and self._paused.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _CompilationNotice())
+at_first_compilation: list[Callable[[], object]] = []
+"""What is called when a process first lacks a kernel, if kernels can be kept."""
+
+event.register("numba:compile", _Compilations())

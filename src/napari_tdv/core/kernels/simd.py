@@ -105,6 +105,12 @@ exceeds = _binary(
         builder.fcmp_ordered(">", a, b), _VECTOR([1.0] * LANES), _VECTOR([0.0] * LANES)
     )
 )
+#: The first argument in the lanes where it is finite, and the second in the others.
+finite_or = _binary(
+    lambda builder, a, b: builder.select(
+        builder.fcmp_ordered("==", builder.fsub(a, a), _VECTOR([0.0] * LANES)), a, b
+    )
+)
 #: The second argument moved up a lane, behind the last lane of the first.
 shift_in = _binary(lambda builder, a, b: _shuffle(builder, a, b, range(LANES - 1, 2 * LANES - 1)))
 total = intrinsic(lambda _, a: (types.float32(a), _on_vectors(_sum_of_lanes)))

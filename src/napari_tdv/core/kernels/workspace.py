@@ -24,13 +24,14 @@ _this_thread = threading.local()
 @contextmanager
 def reusing_memory(kept: list[np.ndarray] | None = None) -> Iterator[None]:
     """Let `aligned_empty` reuse memory on this thread: until the block ends, or in `kept`."""
+    outer = getattr(_this_thread, "free", None)
     _this_thread.free = [] if kept is None else kept
     try:
         yield
     finally:
         if kept is None:
             _this_thread.free.clear()
-        _this_thread.free = None
+        _this_thread.free = outer
 
 
 def aligned_empty(*shape: int) -> np.ndarray:

@@ -6,27 +6,39 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_tdv.core.kernels.grid import clamp
 from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.regions import Region, frame_groups, shape_of
-from napari_tdv.core.kernels.simd import LANES, Pointer, address, load, total
+from napari_tdv.core.kernels.simd import (
+    LANES,
+    Lanes,
+    Pointer,
+    address,
+    copy,
+    exceeds,
+    finite_or,
+    load,
+    splat,
+    store,
+)
 from napari_tdv.core.kernels.workspace import aligned_empty
 
-TAPS = LANES
+TAPS = 8
 """Frames are moved by a Lanczos window of this many pixels, which leaves the noise nearly white."""
 
-_BITS, _PHASE_BITS = 32, 8
-_PIXEL, _PHASES = 2**_BITS, 2**_PHASE_BITS
-"""Places are in fixed point, and the window is tabulated at so many between two pixels."""
+_PHASES = 256
+"""The window is tabulated at so many places between two pixels."""
 
-_FAR = 2.0**20
-"""Further than any frame is wide."""
+_MARGIN = TAPS + LANES
+_FAR = 2**30
+"""Added before rounding down, which is quick only for positive numbers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Warp:
     """How far from its place in the reference frame each frame shows each part of the scene.
 
-    It is a shift along each row, and then one along each column, so that it has an exact inverse.
+    It is a shift along each row, and then one along each column, so that it is easy to invert.
     Every area is in the coordinates of the whole frame, which the reference frame may exceed.
 
     Attributes
@@ -78,7 +90,7 @@ class Warp:
     def variance_kept(self) -> float:
         """The share of white noise's variance that registering leaves."""
         phases = np.rint(self.shifts * _PHASES).astype(np.int32) % _PHASES
-        return float(np.square(_WINDOWS).sum(axis=1)[phases].prod(axis=1).mean())
+        return float(np.square(_WINDOWS[..., 0]).sum(axis=1)[phases].prod(axis=1).mean())
 
     def register(self, frames: np.ndarray, source: Region, area: Region) -> np.ndarray:
         """Return an area of the reference frame, as each of (t, y, x) frames of `source` shows it.
@@ -95,29 +107,40 @@ class Warp:
         self, frames: np.ndarray, areas: tuple[Region, ...], axes: tuple[int, int], back: bool
     ) -> np.ndarray:
         """Take frames from the first of three areas to the last, along one axis at a time."""
-        groups = frame_groups(frames.shape)
-        half = np.empty((groups[0].stop, *shape_of(areas[1])), np.float32)
-        out = aligned_empty(len(frames), *shape_of(areas[2]))
-        room = np.empty(max(*frames.shape[1:]) + 2 * TAPS, np.float32)
-        lines = [np.arange(part.start, part.stop) for part in areas[1]]
-        between = list(map(_between, lines, self.knots))
-        offsets = (lines[0] % 2 * float(self.line_offset), np.zeros(len(lines[1])))
+        out, halfway = aligned_empty(len(frames), *shape_of(areas[2])), shape_of(areas[1])
+        groups = frame_groups((len(frames), *halfway))
+        half = aligned_empty(groups[0].stop, *halfway)
         for when in groups:
             steps = (frames[when], half[: when.stop - when.start], out[when])
             for step, axis in enumerate(axes):
-                _resample_lines(
-                    steps[step],
-                    steps[step + 1],
-                    axis,
-                    (areas[step][axis].start, areas[step + 1][axis].start),
-                    self.shifts[when],
-                    self.knots[axis],
-                    between[1 - axis],
-                    offsets[1 - axis],
-                    back,
-                    _WINDOWS,
-                    room,
-                )
+                (given, made), (source, area) = steps[step : step + 2], areas[step : step + 2]
+                shifts = self[when]._on_corners(area, axis, back)
+                padded = aligned_empty(*(length + 2 * _MARGIN for length in given.shape[1:]))
+                starts = tuple(part.start for part in (*source, *area))
+                odd = (-1.0 if back else 1.0) * self.line_offset * axis
+                room = padded, aligned_empty(LANES * shifts.shape[2])
+                _resample(given, made, axis, starts, shifts, odd, back, _WINDOWS, *room)
+        return out
+
+    def _on_corners(self, area: Region, axis: int, back: bool) -> np.ndarray:
+        """Return the shifts along an axis, at the corners of the vectors that cover an area.
+
+        They are the frame's own grid, so that a pixel does not depend on the area asked for.
+        """
+        lines = [LANES * np.arange(p.start // LANES, (p.stop - 1) // LANES + 2) for p in area]
+        own = np.moveaxis(self.shifts[:, axis], 1 + axis, 1)
+        out = np.empty((len(own), len(lines[0]), len(lines[1])), np.float32)
+        between = _between(lines[1 - axis], self.knots[1 - axis])
+        offset = back * axis * self.line_offset / 2
+        _shifts_at(
+            np.ascontiguousarray(own),
+            self.knots[axis],
+            between,
+            lines[axis] - offset,
+            back,
+            axis,
+            out,
+        )
         return out
 
 
@@ -132,81 +155,116 @@ def _between(places: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 
 def _lanczos_windows() -> np.ndarray:
-    gaps = np.arange(1 - TAPS // 2, 1 + TAPS // 2) - np.arange(_PHASES)[:, np.newaxis] / _PHASES
+    """Return the window at each phase, and its Taylor series in the phase, as (phase, tap, 3)."""
+    step = 0.1
+    phases = np.add.outer(np.arange(_PHASES) / _PHASES, (-step, 0, step))[:, np.newaxis]
+    gaps = np.arange(1 - TAPS // 2, 1 + TAPS // 2)[:, np.newaxis] - phases
     taps = np.sinc(gaps) * np.sinc(gaps / (TAPS // 2))
-    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+    before, now, after = np.moveaxis(taps / taps.sum(axis=1, keepdims=True), 2, 0)
+    series = now, (after - before) / (2 * step), (after + before - 2 * now) / (2 * step**2)
+    return np.stack(series, axis=2).astype(np.float32)
 
 
 _WINDOWS = _lanczos_windows()
 
 
 @kernel
-def _resample_lines(
-    source: np.ndarray,
-    out: np.ndarray,
-    axis: int,
-    starts: tuple[int, int],
+def _shifts_at(
     shifts: np.ndarray,
     knots: np.ndarray,
     between: np.ndarray,
-    offsets: np.ndarray,
+    places: np.ndarray,
     back: bool,
+    axis: int,
+    out: np.ndarray,
+) -> None:
+    """Follow a map that is linear in pieces, or its inverse, along lines `between` other knots."""
+    for t in range(len(out)):
+        for line in range(len(between)):
+            first = min(int(between[line]), shifts.shape[2] - 2)
+            share, knot = between[line] - first, 0
+            low = high = shifts[t, 0, first] + share * (
+                shifts[t, 0, first + 1] - shifts[t, 0, first]
+            )
+            start = end = knots[0] + back * high
+            for index in range(len(places)):
+                while places[index] > end and knot + 1 < len(knots):
+                    knot, low, start = knot + 1, high, end
+                    own = address(shifts, (t, knot, first))
+                    high = own[0] + share * (own[1] - own[0])
+                    end = knots[knot] + back * high
+                part = min(max((places[index] - start) / max(end - start, 1e-6), 0.0), 1.0)
+                y, x = (line, index) if axis else (index, line)
+                out[t, y, x] = (1 - 2 * back) * (low + part * (high - low))
+
+
+@kernel
+def _resample(
+    source: np.ndarray,
+    out: np.ndarray,
+    axis: int,
+    starts: tuple[int, int, int, int],
+    shifts: np.ndarray,
+    odd: float,
+    extend: bool,
     windows: np.ndarray,
+    padded: np.ndarray,
     room: np.ndarray,
 ) -> None:
-    """Resample each line along an axis of (t, y, x) frames, by a map that is linear in pieces.
+    """Move (t, y, x) frames along an axis, by `shifts` on the corners of their vectors.
 
-    The lines lie `between` the knots of the other axis. Going `back` swaps the sides of the map.
+    `starts` are the first row and column of the source and of `out`, and the `odd` rows move
+    further. The lanes of a vector share a window, and each adds a series in how far it is off.
     """
-    length, count = source.shape[axis + 1], out.shape[axis + 1]
-    read_line, read_step = (source.shape[2], 1) if axis else (1, source.shape[2])
-    write_line, write_step = (out.shape[2], 1) if axis else (1, out.shape[2])
-    knot_line, knot_step = (shifts.shape[3], 1) if axis else (1, shifts.shape[3])
-    line, taps = address(room, (TAPS,)), address(windows, (0,))
-    for t in range(len(out)):
-        for y in range(len(between)):
-            given, made = address(source, (t,)) + y * read_line, address(out, (t,)) + y * write_line
-            for x in range(length):
-                line[x] = given[x * read_step]
-            for x in range(TAPS):
-                line[-1 - x], line[length + x] = line[0], line[length - 1]
-            row = min(int(between[y]), shifts.shape[3 - axis] - 2)
-            own, share = address(shifts, (t, axis)) + row * knot_line, between[y] - row
-            done, start, origin = 0, 0.0, 0.0
-            for knot in range(-1, len(knots) + 1):
-                near = min(max(knot, 0), len(knots) - 1)
-                one, other = own[near * knot_step], own[near * knot_step + knot_line]
-                end = knots[near] + _FAR * (knot - near)
-                target = end + one + share * (other - one) + offsets[y]
-                end, target = (target, end) if back else (end, target)
-                stop = min(math.ceil(end) - starts[1], count)
-                if stop > done:
-                    # In whole numbers, a pixel's place does not depend on where the area starts.
-                    slope, first = (target - origin) / (end - start), math.ceil(start)
-                    step = int(slope * _PIXEL + 0.5)
-                    place = (
-                        int((origin + slope * (first - start)) * _PIXEL) + _PIXEL // _PHASES // 2
-                    )
-                    place += step * (done + starts[1] - first) - _PIXEL * starts[0]
-                    for x in range(done, stop):
-                        made[x * write_step] = _value_at(place, line, length, taps, back)
-                        place += step
-                    done = stop
-                if done == count:
-                    break
-                start, origin = end, target
+    (_, height, width), (frames, rows, columns) = source.shape, out.shape
+    top, left, made = starts[2] % LANES, starts[3] % LANES, address(room, (0,))
+    for lane in range(LANES):
+        made[lane] = lane
+    lanes, pitch = load(made, 0), padded.shape[1]
+    length, stride = (width, 1) if axis else (height, pitch)
+    for t in range(frames):
+        for y in range(height + 2 * _MARGIN):
+            row, given = address(padded, (y,)), address(source, (t, clamp(y - _MARGIN, height)))
+            for x in range(0, _MARGIN, LANES):
+                store(row, x, splat(given[0]))
+                store(row, _MARGIN + width + x, splat(given[width - 1]))
+            copy(row + _MARGIN, given, width)
+        for y in range(rows):
+            upper = address(shifts, (t, (top + y) // LANES))
+            lower, down = upper + shifts.shape[2], np.float32((top + y) % LANES / LANES)
+            further = np.float32(odd * ((starts[2] + y) & 1))
+            row_at = y + starts[2] - starts[0]
+            row = address(padded, (row_at + _MARGIN, _MARGIN))
+            end = further + upper[0] + down * (lower[0] - upper[0])
+            for corner in range(1, shifts.shape[2]):
+                start, end = end, further + upper[corner] + down * (lower[corner] - upper[corner])
+                phase = int((start + end) * (_PHASES / 2) + (_FAR + 0.5)) - _FAR
+                exact = start + (end - start) * np.float32(1 / LANES) * lanes
+                x = LANES * (corner - 1) - left + starts[3] - starts[1]
+                at = x if axis else row_at
+                whole = at + phase // _PHASES
+                inside = min(max(whole, TAPS // 2 - _MARGIN), length + TAPS // 2 - 1)
+                pixels = row + (x + (inside - at) * stride)
+                off = exact - np.float32(phase) * np.float32(1 / _PHASES)
+                value = _interpolated(pixels, stride, windows, phase % _PHASES, off)
+                if not extend and not 1 < whole < length - 2 - axis * LANES:
+                    place = exact + at + axis * lanes
+                    value += 0 / (exceeds(place, -0.5) * exceeds(length - 0.5, place))  # or NaN
+                store(made, LANES * (corner - 1), value)
+            copy(address(out, (t, y)), made + left, columns)
 
 
 @inline
-def _value_at(place: int, line: Pointer, length: int, taps: Pointer, extend: bool) -> np.float32:
-    """Interpolate a line. A missing pixel counts as the nearest one, which may be missing too."""
-    if np.uint64(place + _PIXEL // 2) >= np.uint64(length * _PIXEL):
-        return line[0 if place < 0 else length - 1] if extend else np.float32(np.nan)
-    pixels = line + ((place >> _BITS) + 1 - TAPS // 2)
-    window = taps + TAPS * ((place >> _BITS - _PHASE_BITS) & (_PHASES - 1))
-    value = total(load(pixels, 0) * load(window, 0))
-    if not abs(value) < np.inf:
-        nearest, value = line[(place + _PIXEL // 2) >> _BITS], np.float32(0)
-        for j in range(TAPS):
-            value += window[j] * (pixels[j] if abs(pixels[j]) < np.inf else nearest)
-    return value
+def _interpolated(
+    pixels: Pointer, stride: int, windows: np.ndarray, phase: int, off: Lanes
+) -> Lanes:
+    """Apply a window. A missing pixel counts as the nearest one, which may be missing too."""
+    series, nearest = address(windows, (phase,)), load(pixels, 2 * phase // _PHASES * stride)
+    pixels = pixels + (1 - TAPS // 2) * stride
+    value = slope = bend = splat(0)
+    for tap in range(TAPS):
+        seen, pixels = finite_or(load(pixels, 0), nearest), pixels + stride
+        value += series[3 * tap] * seen
+        slope += series[3 * tap + 1] * seen
+        bend += series[3 * tap + 2] * seen
+    return value + off * (slope + off * bend)

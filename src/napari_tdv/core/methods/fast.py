@@ -133,6 +133,11 @@ def with_usual_iterations(parameters: Parameters) -> Parameters:
     return replace(parameters, iterations=usual)
 
 
+def sketched(parameters: Parameters) -> Parameters:
+    """Return the parameters of one short pass, for a result of which little will be kept."""
+    return with_usual_iterations(replace(parameters, head_start=True, polished=False))
+
+
 def denoise(block: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick) -> np.ndarray:
     """Denoise some frames of a (c, t, y, x) block of grey or colour, which is overwritten."""
     return in_noise_units(_denoise_planes, block, parameters, wanted, tick)
@@ -255,14 +260,15 @@ def working_bytes(parameters: Parameters, size: Size) -> int:
 def _denoise_planes(
     noisy: np.ndarray, parameters: Parameters, wanted: slice, tick: Tick
 ) -> list[np.ndarray]:
-    ticks = stages(tick, [1] * (1 + len(noisy)))
     iterations = _polish_iterations(parameters)
+    ticks = stages(tick, [1] * (bool(iterations) + len(noisy)))
     margin = _GUIDING_FRAMES[_is_coarse(parameters)] if len(noisy) > 1 else 0
     guiding = around(wanted, margin, noisy.shape[1])
     near = around(guiding, iterations, noisy.shape[1])
     luma = first_pass(noisy[0], parameters, next(ticks), wanted=near)
     finished = shifted(guiding, near)
-    polish(noisy[0, near], luma, parameters, next(ticks), STILL, iterations, 1, finished, POOL)
+    if iterations:
+        polish(noisy[0, near], luma, parameters, next(ticks), STILL, iterations, 1, finished, POOL)
     planes = [luma[shifted(wanted, near)]]
     inner, smooth = shifted(wanted, near), parameters.chroma == "smooth"
     guide = halved(luma) if _is_coarse(parameters) else None
@@ -276,6 +282,8 @@ def _denoise_planes(
 
 
 def _polish_iterations(parameters: Parameters) -> int:
+    if not parameters.polished:
+        return 0
     if parameters.head_start:
         return _STILL_POLISH_ITERATIONS
     return min(max(round(_POLISH_A_SIGMA * parameters.sigma), _LEAST_POLISH), POLISH_ITERATIONS)

@@ -31,6 +31,8 @@ class Parameters:
         then come back "smooth", or in the "squares" of 2 × 2 that most movies are decoded to.
     head_start
         Whether `fast` starts from a mean in time where the video is still, and takes fewer steps.
+    polished
+        Whether `fast` takes its second pass.
     """
 
     method: str
@@ -48,6 +50,7 @@ class Parameters:
     texture: bool = False
     chroma: str = "full"
     head_start: bool = False
+    polished: bool = True
 
     @property
     def changes_anything(self) -> bool:

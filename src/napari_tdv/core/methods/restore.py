@@ -86,21 +86,27 @@ def restore_mean(noisy: np.ndarray, result: np.ndarray, noise: float) -> None:
     and the fit is given back. That undoes the bias of denoising under a square root at any photon
     count, and the light that leaks from bright objects into the dark.
     """
-    moments = aligned_empty(4, *halved_shape(result.shape))
+    moments = aligned_empty(2, 4, *halved_shape(halved_shape(result.shape)))
     for group in frame_groups(result.shape):
         part = result[group]
         removed = noisy[group] - part
-        for moment, values in zip(moments, (removed, part, removed * part, part**2), strict=True):
-            halved(values, moment[group])
-    for moment in moments:
-        moment[:] = blur(moment, halved_scale(MEAN_SCALES[0]), MEAN_SCALES[1])
+        for moment, values in zip(
+            moments[0], (removed, part, removed * part, part**2), strict=True
+        ):
+            halved(halved(values), moment[group])
+    for moment, out in zip(*moments, strict=True):
+        blur(moment, halved_scale(halved_scale(MEAN_SCALES[0])), MEAN_SCALES[1], out)
     for group in frame_groups(result.shape):
-        part, (mean_removed, mean, product, square) = result[group], moments[:, group]
+        part, (mean_removed, mean, product, square) = result[group], moments[1, :, group]
         # Contrast far below the noise, or below float32's rounding of the square, is not fitted.
         spread = np.abs(square - mean**2) + 1e-4 * mean**2 + np.float32((noise / 7) ** 2)
         slope = (product - mean_removed * mean) / spread
-        part += doubled(slope, part.shape) * (part - doubled(mean, part.shape))
-        part += doubled(mean_removed, part.shape)
+        gain, offset = (
+            doubled(doubled(small, halved_shape(part.shape)), part.shape)
+            for small in (slope, mean_removed - slope * mean)
+        )
+        gain *= part
+        part += np.add(gain, offset, out=gain)
 
 
 def _broad_steps(local: np.ndarray, first: int, count: int, limit: float) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.simd import address
 from napari_tdv.core.noise.errors import CERTAIN, SURE
 from napari_tdv.core.noise.wild import RUN, Usual, has_stamp
 
@@ -72,7 +73,7 @@ def _blank_lines(frame: np.ndarray, value: float) -> np.ndarray:
 @kernel
 def _flat_frames(frames: np.ndarray, found: np.ndarray) -> None:
     for t in range(len(frames)):
-        found[t] = _flats(frames[t], True)[0] < np.inf
+        found[t] = _flats(frames[t], np.bool_(True))[0] < np.inf
 
 
 @kernel
@@ -81,12 +82,12 @@ def _flats(frame: np.ndarray, first_only: bool) -> tuple[float, float, float]:
     height, width = frame.shape
     lowest, highest, leader, lead = frame.dtype.type(np.inf), frame.dtype.type(-np.inf), np.inf, 0
     for y in range(height):
-        row, votes = frame[y], y % (2 * RUN) == 0
+        row, votes = address(frame, (y,)), y % (2 * RUN) == 0
         for down in range(2 if y + RUN <= height else 1):
             across = 1 - down
             length, count = width - across * (RUN - 1), np.int32(0)
-            a, b = frame[y + down, across:], frame[y + 3 * down, 3 * across :]
-            c = frame[y + (RUN - 1) * down, (RUN - 1) * across :]
+            step = down * width + across
+            a, b, c = row + step, row + 3 * step, row + (RUN - 1) * step
             for x in range(length):
                 flat = (row[x] == a[x]) & (row[x] == b[x]) & (row[x] == c[x])
                 matters = votes | (lead == 0) | (row[x] < lowest) | (row[x] > highest)
@@ -94,7 +95,7 @@ def _flats(frame: np.ndarray, first_only: bool) -> tuple[float, float, float]:
             x = 0
             while count and x < length:
                 value, run = row[x], 1
-                while run < RUN and frame[y + run * down, x + run * across] == value:
+                while run < RUN and row[x + run * step] == value:
                     run += 1
                 x += run if across else 1
                 if run == RUN and abs(value) < np.inf:

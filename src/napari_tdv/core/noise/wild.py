@@ -11,16 +11,22 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.simd import Pointer, address
 from napari_tdv.core.noise.errors import CERTAIN, SURE
 
 RUN, SEGMENT = 8, 16
 """So many equal voxels are suspect, and garbage is looked for in parts of rows of this length."""
+
+_PART = 16 * SEGMENT
 
 _SKIRT = 0.1
 """A lens spreads a peak, so that its neighbours differ by more than this share of it."""
 
 _WHITE = 0.6
 """The finest detail of garbage has this share of the power of its steps. A lens passes less."""
+
+Rows = tuple[Pointer, Pointer, Pointer]
+"""The row above, a row, and the one below."""
 
 
 class Usual(NamedTuple):
@@ -108,42 +114,42 @@ def closed(found: np.ndarray) -> np.ndarray:
 def _wild_frames(
     frames: np.ndarray, unknown: np.ndarray, usual: Usual, scratch: np.ndarray, found: np.ndarray
 ) -> None:
+    low, high = frames.dtype.type(usual.low), frames.dtype.type(usual.high)
     for t in range(len(frames)):
-        spikes = find_spikes(unknown, frames[t], unknown, usual, scratch)
-        garbage = _find_garbage(unknown, frames[t], unknown, usual, scratch)
-        found[t] = spikes > 0 or garbage >= SURE or has_stamp(frames[t], usual)
+        frame = frames[t]
+        found[t] = _find_garbage(unknown, frame, unknown, usual, scratch) >= SURE or (
+            _any_beyond(address(frame, (0,)), frame.size, low, high)
+            and (
+                find_spikes(unknown, frame, unknown, usual, scratch) > 0 or has_stamp(frame, usual)
+            )
+        )
 
 
 @kernel
 def has_stamp(frame: np.ndarray, usual: Usual) -> bool:
     """Return whether a `RUN` of voxels share the most extreme value, far from all others."""
     low, high, lows, highs = frame.dtype.type(usual.low), frame.dtype.type(usual.high), 0, 0
-    for row in frame:
-        for x in range(len(row) if _any_beyond(row, low, high) else 0):
+    for y in range(len(frame)):
+        row = address(frame, (y,))
+        for x in range(frame.shape[1] if _any_beyond(row, frame.shape[1], low, high) else 0):
             lows = 1 if row[x] < low else lows + (row[x] == low)
             highs = 1 if row[x] > high else highs + (row[x] == high)
             low, high = min(low, row[x]), max(high, row[x])
-    middle = (usual.low + usual.high) / 2
-    return (lows >= RUN and not _any_between(frame, low, (low + middle) / 2)) or (
-        highs >= RUN and not _any_between(frame, (high + middle) / 2, high)
-    )
+    middle, values = (usual.low + usual.high) / 2, address(frame, (0,))
+    for x in range(frame.size if lows >= RUN or highs >= RUN else 0):
+        lows *= not low < values[x] < (low + middle) / 2
+        highs *= not (high + middle) / 2 < values[x] < high
+        if lows < RUN and highs < RUN:
+            break
+    return lows >= RUN or highs >= RUN
 
 
 @inline
-def _any_between(frame: np.ndarray, low: float, high: float) -> bool:
-    for row in frame:
-        for value in row:
-            if low < value < high:
-                return True
-    return False
-
-
-@inline
-def _any_beyond(row: np.ndarray, low: float, high: float) -> bool:
+def _any_beyond(row: Pointer, length: int, low: float, high: float) -> bool:
     count = np.int32(0)
-    for x in range(len(row)):
+    for x in range(length):
         count = np.int32(count + ((row[x] <= low) | (row[x] >= high)))
-    return bool(count > 0)
+    return count > 0
 
 
 @kernel
@@ -156,8 +162,8 @@ def find_spikes(
     """
     found, low, high = 0, now.dtype.type(usual.low), now.dtype.type(usual.high)
     for y in range(now.shape[0]):
-        row = now[y]
-        for x in range(len(row) if _any_beyond(row, low, high) else 0):
+        row = address(now, (y,))
+        for x in range(now.shape[1] if _any_beyond(row, now.shape[1], low, high) else 0):
             if low <= row[x] <= high:
                 continue
             least = (
@@ -182,11 +188,19 @@ def _find_garbage(
     """Write 1 to `marks` in each segment of a frame that holds garbage, and return their number."""
     (height, width), found = now.shape, 0
     for y in range(height if width > SEGMENT + 1 else 0):
-        rows = now[mirror(y - 1, height)], now[y], now[mirror(y + 1, height)]
-        for first in range(0, width - 2 if _is_rough(rows, 0, width - 2, usual) else 0, SEGMENT):
-            start = min(first, width - 2 - SEGMENT)
-            if _is_rough(rows, start, SEGMENT, usual) and _is_white(before, now, after, y, start):
-                marks[y, start + 1 : start + 1 + SEGMENT], found = 1, found + 1
+        rows = _rows(now, y)
+        for part in range(0, width - 2, _PART):
+            start = max(min(part, width - 2 - _PART), 0)
+            if not _is_rough(rows, start, min(_PART, width - 2), usual):
+                continue
+            for first in range(part, min(part + _PART, width - 2), SEGMENT):
+                start = min(first, width - 2 - SEGMENT)
+                if _is_rough(rows, start, np.int64(SEGMENT), usual) and _is_white(
+                    _rows(before, y), rows, _rows(after, y), start
+                ):
+                    found += 1
+                    for x in range(start + 1, start + 1 + SEGMENT):
+                        marks[y, x] = 1
     return found
 
 
@@ -197,8 +211,15 @@ def mirror(index: int, length: int) -> int:
 
 
 @inline
-def _detail(above: np.ndarray, row: np.ndarray, below: np.ndarray, x: int) -> float:
+def _rows(frame: np.ndarray, y: int) -> Rows:
+    up, down = mirror(y - 1, len(frame)), mirror(y + 1, len(frame))
+    return address(frame, (up,)), address(frame, (y,)), address(frame, (down,))
+
+
+@inline
+def _detail(rows: Rows, x: int) -> float:
     """Return the second difference along both axes, which leaves white noise at its level."""
+    above, row, below = rows
     left = above[x] + below[x] - row[x] - row[x]
     middle = above[x + 1] + below[x + 1] - row[x + 1] - row[x + 1]
     right = above[x + 2] + below[x + 2] - row[x + 2] - row[x + 2]
@@ -206,33 +227,37 @@ def _detail(above: np.ndarray, row: np.ndarray, below: np.ndarray, x: int) -> fl
 
 
 @inline
-def _is_rough(rows: tuple[np.ndarray, ...], start: int, length: int, usual: Usual) -> bool:
+def _is_rough(rows: Rows, start: int, length: int, usual: Usual) -> bool:
     """Return whether more voxels have too much fine detail than one spike would give it to."""
-    times, count = usual.garbage**2, np.int32(0)
+    times, count = usual.garbage * usual.garbage, np.int32(0)
     gain, offset = np.float32(times * usual.gain), np.float32(times * usual.offset)
     least = np.float32(times * usual.least)
-    above, row, below = rows[0][start:], rows[1][start:], rows[2][start:]
-    for x in range(length):
-        power = _detail(above, row, below, x) * _detail(above, row, below, x)
-        count = np.int32(count + ((power > least) & (power > gain * row[x + 1] + offset)))
-    return bool(count > 3)
+    for x in range(start, start + length):
+        power = _detail(rows, x) * _detail(rows, x)
+        count = np.int32(count + ((power > least) & (power > gain * rows[1][x + 1] + offset)))
+    return count > 3
 
 
 @inline
-def _is_white(before: np.ndarray, now: np.ndarray, after: np.ndarray, y: int, start: int) -> bool:
+def _is_white(before: Rows, now: Rows, after: Rows, start: int) -> bool:
     """Return whether a segment's fine detail is as strong as its steps, and does not last."""
-    up, down = mirror(y - 1, len(now)), mirror(y + 1, len(now))
     fine = earlier = later = along = across = 0.0
     for x in range(start, start + SEGMENT):
-        detail, middle = _detail(now[up], now[y], now[down], x), now[y, x + 1]
-        fine += detail**2
-        earlier += detail * _detail(before[up], before[y], before[down], x)
-        later += detail * _detail(after[up], after[y], after[down], x)
-        for row, share in ((now[up], 1 / 24), (now[y], 4 / 24), (now[down], 1 / 24)):
-            along += share * ((row[x + 1] - row[x]) ** 2 + (row[x + 1] - row[x + 2]) ** 2)
-        across += ((middle - now[up, x + 1]) ** 2 + (middle - now[down, x + 1]) ** 2) / 4
+        detail = _detail(now, x)
+        fine += detail * detail
+        earlier += detail * _detail(before, x)
+        later += detail * _detail(after, x)
+        along += (_steps(now[0], x) + 4 * _steps(now[1], x) + _steps(now[2], x)) / 24
+        up, down = now[1][x + 1] - now[0][x + 1], now[1][x + 1] - now[2][x + 1]
+        across += (up * up + down * down) / 4
     lasts = earlier > _WHITE * fine or later > _WHITE * fine
     return fine > _WHITE * max(along, across) and not lasts
+
+
+@inline
+def _steps(row: Pointer, x: int) -> float:
+    left, right = row[x + 1] - row[x], row[x + 1] - row[x + 2]
+    return left * left + right * right
 
 
 @inline

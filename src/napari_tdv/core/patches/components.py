@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.simd import (
     LANES,
@@ -120,7 +120,7 @@ def refine(
     return estimates.means()
 
 
-@kernel
+@routine
 def _gather(plane: Pointer, width: int, group: Pointer, stack: Pointer) -> None:
     """Copy a tile of each of a group's patches less their mean, and then the mean's component."""
     for row in range(TILE):
@@ -133,7 +133,7 @@ def _gather(plane: Pointer, width: int, group: Pointer, stack: Pointer) -> None:
         store(stack, PATCHES * AREA + row * TILE, mean * np.float32(math.sqrt(PATCHES)))
 
 
-@kernel
+@routine
 def _gram(stacks: Pointer, count: int, gram: Pointer) -> None:
     """Write the inner products of a group's patches, each of `count` tiles."""
     for x in range(0, PATCHES * PATCHES, LANES):
@@ -167,7 +167,7 @@ def _mixture(stack: Pointer, shares: Pointer, step: int, count: int) -> Tile:
     return a, b, c, d, e, f, g, h
 
 
-@kernel
+@routine
 def _project(stack: Pointer, axes: Pointer, component: int, picture: Pointer) -> None:
     """Write one tile of a component."""
     if component == 0:
@@ -189,14 +189,14 @@ def _multiply(target: Pointer, left: Pointer, right: Pointer) -> None:
         store(target, row, summed)
 
 
-@kernel
+@routine
 def _transform(tile: Pointer, matrix: Pointer, transposed: Pointer) -> None:
     """Apply a matrix to the columns and the rows of a tile, in place."""
     _multiply(tile, matrix, tile)
     _multiply(tile, tile, transposed)
 
 
-@kernel
+@routine
 def _shrink(
     tile: Pointer, pilot: Pointer, transforms: Pointer, afresh: bool, is_mean: bool
 ) -> float:

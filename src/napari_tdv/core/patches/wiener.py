@@ -15,7 +15,7 @@ times faster than LAPACK, and it starts no threads of its own.
 
 import numpy as np
 
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, load, splat, store
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -50,7 +50,7 @@ def refine(
     return estimates.means()
 
 
-@kernel
+@routine
 def _subtract_rows(row: Pointer, factors: Pointer, step: int, rows: Pointer, count: int) -> None:
     """Do row −= Σ factors[j · step] · rows[j], over j < count."""
     a, b, c, d = load(row, 0), load(row, 8), load(row, 16), load(row, 24)
@@ -76,7 +76,7 @@ def scale_into(target: Pointer, source: Pointer, factor: float, count: int) -> N
         store(target, x, factor * load(source, x))
 
 
-@kernel
+@routine
 def transpose(target: Pointer, source: Pointer) -> None:
     """Write the transpose of a matrix."""
     for top in range(0, SIDE, LANES):

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tdv.core.kernels.blur import mirror, mix
 from napari_tdv.core.kernels.grid import Box
-from napari_tdv.core.kernels.jit import passage
+from napari_tdv.core.kernels.jit import routine
 from napari_tdv.core.kernels.simd import LANES, address, load, store
 from napari_tdv.core.solver.operators import CHANGE, FULL, WEIGHTS, field
 from napari_tdv.core.solver.state import ADJOINT, NOISY, State, row_of
@@ -37,7 +37,7 @@ class HeadStart(NamedTuple):
 NO_HEAD_START = HeadStart.of(np.empty((0, 0, 0), np.float32), 0, np.empty(0, np.float32), 1)
 
 
-@passage
+@routine
 def take_head_start(state: State, box: Box, start: HeadStart) -> None:
     """Move a box of bands that has just been given its `FULL` weights."""
     (frames, height, width), (_, pool, _, stride) = start.video.shape, state.voxels.shape

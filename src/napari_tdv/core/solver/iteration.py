@@ -9,7 +9,7 @@ before it stores them.
 import numpy as np
 
 from napari_tdv.core.kernels.grid import BLOCK, Size, band_of, clamp, clamp_vector
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, routine
 from napari_tdv.core.kernels.simd import (
     LANES,
     Lanes,
@@ -35,7 +35,7 @@ from napari_tdv.core.solver.operators import (
 from napari_tdv.core.solver.state import ADJOINT, MOVED, NOISY, PRIMAL, State, row_of
 
 
-@kernel
+@routine
 def iterate(
     operator: int,
     state: State,

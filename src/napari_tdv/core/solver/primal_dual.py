@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_tdv.core.fields.tensor import TensorSource
 from napari_tdv.core.kernels.grid import Box, Size, cube_columns
-from napari_tdv.core.kernels.jit import inline, kernel, passage
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, copy, load, splat, total
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -211,7 +211,7 @@ def _squared_distance(a: Pointer, b: Pointer, count: int) -> float:
     return total(squares)
 
 
-@passage
+@routine
 def _sweep(
     operator: int,
     state: State,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tdv.core.kernels.grid import Box, Size, band_of, cube_columns
-from napari_tdv.core.kernels.jit import inline, passage
+from napari_tdv.core.kernels.jit import inline, routine
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, copy, splat, store
 from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.solver.operators import DUALS, WEIGHTS
@@ -74,7 +74,7 @@ def _clear(line: Pointer, count: int) -> None:
         store(line, x, splat(0))
 
 
-@passage
+@routine
 def admit(state: State, box: Box, noisy: np.ndarray, start: np.ndarray) -> None:
     """Lend slots to a box of bands, and fill them with its voxels and with duals of zero."""
     frames, height, width = noisy.shape
@@ -96,7 +96,7 @@ def admit(state: State, box: Box, noisy: np.ndarray, start: np.ndarray) -> None:
                 row[0], row[width + 1] = guess[0], guess[width - 1]
 
 
-@passage
+@routine
 def release(state: State, box: Box, out: np.ndarray) -> None:
     """Write a finished box of bands to `out`, and take its slots back."""
     frames, height, width = out.shape

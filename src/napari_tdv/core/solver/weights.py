@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tdv.core.fields.tensor import TT, XT, XX, XY, YT, YY, TensorSource, tensor_row
 from napari_tdv.core.kernels.grid import STILL, Box, cube_columns
-from napari_tdv.core.kernels.jit import inline, passage
+from napari_tdv.core.kernels.jit import inline, routine
 from napari_tdv.core.kernels.simd import (
     LANES,
     Lanes,
@@ -60,7 +60,7 @@ def inside_row(width: int) -> np.ndarray:
     return inside
 
 
-@passage
+@routine
 def fill_isotropic(weights: np.ndarray, slots: np.ndarray, box: Box, inside: np.ndarray) -> None:
     """Write the `ISOTROPIC` weights of a box of bands to their slots."""
     for t in range(box[0], box[1]):
@@ -119,7 +119,7 @@ def _border_pace(index: int, count: int) -> float:
     return _BORDER_PACE if index == 0 or index == count - 1 else 1.0
 
 
-@passage
+@routine
 def fill_weights(
     operator: int,
     source: TensorSource,

@@ -1,1 +1,1 @@
-"""What passes: moving spots and rare events, which a mean squared error cannot see."""
+"""Faint spots that move, which a mean squared error cannot see."""

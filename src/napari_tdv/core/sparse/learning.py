@@ -1,16 +1,20 @@
 """Learning a recording's spots from a few windows of it, by expectation maximisation."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
-from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.sparse import spots as layers
-from napari_tdv.core.sparse.ground import Stretch
+from napari_tdv.core.sparse.ground import Ground, Stretch
 from napari_tdv.core.sparse.spots import RING_LENGTHS, RINGS, SIZES, Found, Spots
+
+Each = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""Does what `map` does, perhaps on several threads."""
 
 _WIDTHS = (0.7, 1.15, 1.9, 3.1)
 _SKEWED = 4.0
@@ -36,11 +40,12 @@ _MOVING = 0.55
 """Things whose steps are a smaller share of their width stay in place, and are the ground."""
 
 _LEAST_SPOTS = 20
-_CHECKED, _HOPELESS = 3, 0.3
-"""After this round, learning ends if this share of the spots lie where the ground changes."""
+_CHECKED, HOPELESS = 3, 0.3
+"""After this round, learning ends if this share of the spots lie where the ground changes. It ends
+after the first if twice as many do."""
 
 
-def learn(stretches: Sequence[Stretch], tick: Tick = no_tick) -> tuple[Spots | None, float]:
+def learn(stretches: Sequence[Stretch], each: Each = map) -> tuple[Spots | None, float]:
     """Learn the spots in some stretches.
 
     Returns
@@ -51,40 +56,42 @@ def learn(stretches: Sequence[Stretch], tick: Tick = no_tick) -> tuple[Spots | N
         The share of them that lie where a resting picture does not explain the ground. Learning
         ends early if that is much.
     """
-    spots, busy = _first_guess(stretches), 0.0
+    spots, busy = _first_guess(stretches, each), 0.0
     for done in range(1, _ROUNDS + 1):
         if spots is None:
             break
-        tick(0)
-        found = [stretch.refit(spots, counting=True) for stretch in stretches]
+        found = list(each(functools.partial(Stretch.refit, spots=spots, counting=True), stretches))
         spots = _updated(spots, found)
-        if spots and done in (_CHECKED, _ROUNDS) and stretches[0].resting:
-            busy = _busy_share(stretches, found) if spots.step > _MOVING * spots.width else 1.0
-            if busy > _HOPELESS:
+        if spots and done in (1, _CHECKED, _ROUNDS) and stretches[0].resting:
+            stays = done > 1 and spots.step <= _MOVING * spots.width
+            busy = 1.0 if stays else _busy_share(each(Stretch.ground, stretches), found)
+            if busy > HOPELESS * (1 + (done == 1)):
                 return spots, busy
         if spots and done % 2 == 0:
-            spots = spots._replace(width=_better_width(stretches, found, spots.width))
+            spots = spots._replace(width=_better_width(stretches, found, spots.width, each))
     return spots if spots and not _is_noise(spots, stretches[0]) else None, busy
 
 
 def spottiness(block: np.ndarray, noise: NoiseModel, window: Sequence[int]) -> np.ndarray:
-    """Return how much a (t, y, x) block suggests spots in a window that starts at each pixel."""
+    """Return how a (t, y, x) block's scores are skewed, by width and by a window's first pixel.
+
+    That of a longer block is the sum of its parts'.
+    """
     stretch, skews = Stretch(block, noise), []
     for width in _WIDTHS[1:3]:
-        scores = stretch.scores(width).clip(-_PLAIN, _PLAIN)
+        scores = stretch.scores(width)
+        np.minimum(np.maximum(scores, -_PLAIN, out=scores), _PLAIN, out=scores)
         sums = np.einsum("tyx,tyx,tyx->yx", scores, scores, scores) / width
-        for axis, length in enumerate(window):
-            sums = sliding_window_view(sums, length, axis).sum(axis=-1)
-        skews.append(np.abs(sums))
-    return np.max(skews, axis=0)
+        skews.append(ndimage.uniform_filter(sums, window, origin=[-(n // 2) for n in window]))
+    return np.array(skews)[:, : 1 - window[0] or None, : 1 - window[1] or None]
 
 
-def _first_guess(stretches: Sequence[Stretch]) -> Spots | None:
+def _first_guess(stretches: Sequence[Stretch], each: Each) -> Spots | None:
     """Return a first guess at the spots, or None if nothing suggests any.
 
     Rare things of one sign skew a matched filter's scores, and most clearly at their own width.
     """
-    skews = np.array([_skew(stretches, width) for width in _WIDTHS])
+    skews = np.array(list(each(functools.partial(_skew, stretches), _WIDTHS)))
     best = int(np.abs(skews).argmax())
     if not abs(skews[best]) > _SKEWED:
         return None
@@ -141,22 +148,23 @@ def _updated(spots: Spots, found: Sequence[Found]) -> Spots | None:
     return spots._replace(density=density, sizes=tuple(sizes / sizes.sum()), steps=tuple(steps))
 
 
-def _better_width(stretches: Sequence[Stretch], found: Sequence[Found], width: float) -> float:
+def _better_width(
+    stretches: Sequence[Stretch], found: Sequence[Found], width: float, each: Each
+) -> float:
     """Return the σ that scores highest where the spots were found: a parabola's vertex."""
-    narrow, wide = (
-        sum(
-            float(np.vdot(s.scores(tried), one.chances))
-            for s, one in zip(stretches, found, strict=True)
-        )
-        for tried in (width / _WIDER, width * _WIDER)
-    )
+
+    def score(tried: float) -> float:
+        pairs = zip(stretches, found, strict=True)
+        return sum(float(np.vdot(stretch.scores(tried), one.chances)) for stretch, one in pairs)
+
+    narrow, wide = each(score, (width / _WIDER, width * _WIDER))
     own = sum(float(np.vdot(one.scores, one.chances)) for one in found)
     bend = max(abs(2 * own) - abs(narrow + wide), 1e-30)
     steps = np.clip(_HASTE * (abs(wide) - abs(narrow)) / (2 * bend), -2, 2)
     return round(float(np.clip(width * _WIDER**steps, *_WIDTH_RANGE)), 2)
 
 
-def _busy_share(stretches: Sequence[Stretch], found: Sequence[Found]) -> float:
+def _busy_share(grounds: Iterable[Ground], found: Sequence[Found]) -> float:
     places = [one.chances.sum(axis=0) for one in found]
-    still = sum(np.vdot(s.ground().still, p) for s, p in zip(stretches, places, strict=True))
+    still = sum(np.vdot(ground.still, p) for ground, p in zip(grounds, places, strict=True))
     return 1 - float(still / sum(place.sum() for place in places))

@@ -94,6 +94,12 @@ def skewness(taps: np.ndarray) -> float:
 
 
 @inline
+def level_at(clean: float, line: tuple[float, float, float]) -> float:
+    """Return the noise's standard deviation at a value, given the terms of `NoiseModel.line`."""
+    return np.sqrt(max(line[0] * clean + line[1], line[2]))
+
+
+@inline
 def unskewed(score: float, skew: float) -> float:
     """Return the Gaussian score that is as rare. Few photons have a long tail, as a square has."""
     one = np.float32(1)

@@ -7,7 +7,7 @@ new ones begin anywhere, and a neighbourhood holds at most one.
 import numpy as np
 
 from napari_tdv.core.kernels.blur import mix
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.simd import LANES, address, load, splat, store
 from napari_tdv.core.kernels.workspace import aligned_empty
 
@@ -111,7 +111,7 @@ def _follow(
         _settle(weighed, chances, margin, height, width, lines, ones, offsets)
 
 
-@kernel
+@routine
 def _carry(
     chances: np.ndarray,
     steps: np.ndarray,
@@ -143,7 +143,7 @@ def _add_square(target, target_stride, source, source_stride, factor) -> None:  
             store(target, at, load(target, at) + factor * load(source, j * source_stride + k))
 
 
-@kernel
+@routine
 def _settle(
     odds: np.ndarray,
     chances: np.ndarray,

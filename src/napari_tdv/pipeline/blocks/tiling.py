@@ -10,8 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from napari_tdv.core.kernels.grid import POOL, Size
-from napari_tdv.core.kernels.regions import around
+from napari_tdv.core.kernels.grid import Size, widened
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.budget import MIB
 
@@ -158,9 +157,7 @@ class Tiling:
 
     def widen(self, box: Box, limits: Size) -> Box:
         """Return a box with its overlap."""
-        t, y, x = map(around, box, self.reach, limits)
-        # On the video's own squares of 2 × 2, and on the rows of those that share their weights.
-        return t, slice(y.start - y.start % POOL, y.stop), slice(x.start // 2 * 2, x.stop)
+        return widened(box, self.reach, limits)
 
 
 def _ways_to_cut(part: slice, reach: int, limit: int) -> list[tuple[int, int]]:

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -17,13 +17,16 @@ from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region, volume
 from napari_tdv.core.kernels.workspace import reusing_memory
 from napari_tdv.pipeline.blocks.budget import core_quota
-from napari_tdv.pipeline.blocks.source import Progress
+from napari_tdv.pipeline.blocks.source import Poll, Progress
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 2
 """How long a job that is stopped waits for a chunk that is being read."""
+
+_POOL_NAME = "napari-tdv-worker"
 
 _this_thread = threading.local()
 _shared = SimpleNamespace(lock=threading.Lock(), jobs=0, blas=None, workspaces=[])
@@ -55,6 +58,7 @@ def run_all(
     done = [0.0] * len(tasks)
     results: list[Any] = [None] * len(tasks)
     waiting, stop, inline = iter(enumerate(tasks)), threading.Event(), _on_cluster_worker()
+    inline |= threading.current_thread().name.startswith(_POOL_NAME)  # or it would wait for itself
 
     def tick(index: int, fraction: float) -> None:
         if stop.is_set():
@@ -86,6 +90,13 @@ def run_all(
             stop.set()
             wait([future for future in running if not future.cancel()])
     return results
+
+
+def side_by_side(
+    function: Callable[[Item], Result], items: Iterable[Item], poll: Poll = lambda: None
+) -> list[Result]:
+    """Return what a function makes of each item, as `run_all` would for tasks that need no tick."""
+    return run_all([lambda _, item=item: function(item) for item in items], lambda _: poll())  # type: ignore[misc]
 
 
 def run_chunks(
@@ -195,8 +206,11 @@ def _job() -> Iterator[None]:
                     _shared.workspaces.pop().clear()
 
 
-one_blas_thread = _job
-"""For small products outside a job, on which BLAS's threads would only spin."""
+@contextmanager
+def working_here() -> Iterator[None]:
+    """Work on this thread as the pool's do: with memory that is reused, and BLAS on one thread."""
+    with _job(), reusing_memory():
+        yield
 
 
 def _on_a_passing_thread(call: Callable[[], Result]) -> Result:
@@ -229,7 +243,7 @@ def _on_cluster_worker() -> bool:
 
 @functools.cache
 def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="napari-tdv")
+    return ThreadPoolExecutor(threads, thread_name_prefix=_POOL_NAME)
 
 
 @functools.cache

@@ -110,5 +110,5 @@ def _weights(draft: Draft, channels: slice, chosen: Parameters) -> np.ndarray:
         for z, c in np.ndindex(given.shape[:2]):
             yield apart[c, z], next(regressors[c])
 
-    weights, gain = risk.regress(trial).weights(_USUAL_WEIGHT)
+    weights, gain = risk.regress(trial, _USUAL_WEIGHT)
     return weights if gain.above() else nothing

@@ -1,5 +1,6 @@
 """Voxels that are no measurement. The later stages see NaN, and the result gets them back."""
 
+import itertools
 import logging
 import math
 from abc import abstractmethod
@@ -16,6 +17,7 @@ from napari_tdv.pipeline.blocks.blockwise import write
 from napari_tdv.pipeline.blocks.cache import Cache
 from napari_tdv.pipeline.blocks.source import Video, read_region
 from napari_tdv.pipeline.blocks.view import AXES, C, Solve, T, View, X, Y, Z, slabs, with_parts
+from napari_tdv.pipeline.blocks.workers import side_by_side
 from napari_tdv.pipeline.planning.sample import places
 from napari_tdv.pipeline.stages.corrections import strays
 from napari_tdv.pipeline.stages.corrections.evidence import MOST_VOXELS, Evidence, Finding
@@ -152,20 +154,23 @@ class WithoutUnmeasured(WithGaps):
 
     def damaged(self, c: int, frames: np.ndarray, at: tuple[int, ...] = (-1, -1, 0)) -> list[int]:
         """Return which parts of frames have any, by themselves. The first is `at` a (z, c, t)."""
-        found, usual = [], self.usual.get(c)
-        for group in frame_groups(frames.shape) if usual else ():
-            assert usual is not None
+        if (usual := self.usual.get(c)) is None:
+            return []
+
+        def search(group: slice) -> list[int]:
             floats = np.require(frames[group], self._searched_as(c), ["C", "W"])
             flat, wild = flat_frames(floats), wild_frames(floats, usual)
-            for index in np.flatnonzero(flat | wild).tolist():
-                t = group.start + index
-                if (
-                    self._masks.peek((*at[:2], at[2] + t)) is not None
-                    or (flat[index] and blank_voxels(floats[index], usual) is not None)
-                    or (wild[index] and self._wild(c, frames, t).any())
-                ):
-                    found.append(t)
-        return found
+            return [
+                t
+                for index in np.flatnonzero(flat | wild).tolist()
+                if self._masks.peek((*at[:2], at[2] + (t := group.start + index))) is not None
+                or (flat[index] and blank_voxels(floats[index], usual) is not None)
+                or (wild[index] and self._wild(c, frames, t).any())
+            ]
+
+        groups = frame_groups(frames.shape)
+        found = side_by_side(search, groups) if len(groups) > 1 else map(search, groups)
+        return list(itertools.chain(*found))
 
     def _searched_as(self, c: int) -> np.dtype:
         """Return float32 if that resolves the noise finely, so that one kernel serves all types."""

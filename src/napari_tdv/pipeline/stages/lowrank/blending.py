@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from napari_tdv.core.kernels.blur import blur
+from napari_tdv.core.kernels.halving import doubled
 from napari_tdv.core.kernels.jit import kernel
-from napari_tdv.core.kernels.regions import Region, around, moved, shifted, within
-from napari_tdv.core.kernels.workspace import aligned_empty
-from napari_tdv.core.lowrank.outliers import REACH, outlier_mask
-from napari_tdv.core.methods.block import centred
+from napari_tdv.core.kernels.regions import Region, around, frame_groups, moved, shifted, within
+from napari_tdv.core.kernels.simd import address
+from napari_tdv.core.lowrank import events, outliers
+from napari_tdv.core.lowrank.reference import less
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.pipeline.stage import Earlier, Tile
 
@@ -30,50 +31,53 @@ def blended(
     The solver's stays as it is where the tile holds something that the model does not.
     """
     block, parameters = tile.block, tile.parameters
-    frames, pixels = halo(parameters)
-    near = tuple(map(around, wanted, (frames, pixels, pixels), block.shape[1:]))
+    near = tile.near(wanted, halo(parameters))
     solved = (around(wanted[0], 1, block.shape[1]), *wanted[1:])
-    inner, strength = shifted(wanted[0], solved[0]), parameters.strength
-    result = earlier(solved)
+    masked = around(shifted(wanted[0], near[0]), outliers.REACH[0], near[0].stop - near[0].start)
+    result, (when, *area), strength = (
+        earlier(tile, solved),
+        within(wanted, near),
+        parameters.strength,
+    )
+    inner, place = shifted(wanted[0], solved[0]), moved(near, parameters.origin)
     for index, centre in enumerate(parameters.centre):
-        modelled = model[index](moved(near, parameters.origin))
-        noisy = centred(block[index : index + 1, *near], (centre,))[0]
-        if block.dtype.kind == "f":  # a missing pixel's guess is no outlier
-            np.copyto(noisy, modelled, where=~np.isfinite(block[index][near]))
-        noise = parameters.noise.channel(index).less(centre)
-        doubt = outlier_mask(noisy, modelled, noise)[within(wanted, near)]
+        noise, modelled = parameters.noise.channel(index).less(centre), model[index](place)
+        residual = outliers.residual_of(less(block[index][near], centre), modelled, noise)
+        doubt = outliers.outlier_mask(residual[masked], modelled[masked], noise)
+        events.restore_events(residual, modelled, noise, place[0].start)
         if strength > 1:
             scale = min(_BLUR_AN_OCTAVE * math.log2(strength), _MOST_BLUR)
-            modelled = blur(modelled, scale, scale, out=noisy)
-        del noisy
-        gap = aligned_empty(*result.shape[1:])
+            modelled, residual = blur(modelled, scale, scale, out=residual), modelled
+        gap = residual.ravel()[: result[index].size].reshape(result[index].shape)
         np.subtract(modelled[within(solved, near)], result[index], out=gap)
-        del modelled
-        _mix(result[index, inner], gap, inner.start, doubt, share, min(strength, 1.0))
+        for group in frame_groups(result[index, inner].shape):
+            own = doubt[shifted(when, masked)][group]
+            unsure = np.ascontiguousarray(doubled(own, (len(own), *modelled.shape[1:]))[:, *area])
+            _mix(gap, inner.start + group.start, unsure, share, min(strength, 1.0))
+            result[index, inner][group] += unsure
     return result[:, inner]
 
 
 def halo(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap that the stage needs, in frames and pixels."""
-    frames, pixels = (math.ceil(length * parameters.overlap) for length in REACH)
-    return max(frames, 1), pixels
+    frames, pixels = (
+        math.ceil(n * parameters.overlap) for n in map(max, events.HALO, outliers.REACH)
+    )
+    return frames, pixels
 
 
 @kernel
-def _mix(
-    result: np.ndarray, gap: np.ndarray, first: int, doubt: np.ndarray, share: float, most: float
-) -> None:
-    """Close a share of the gap to the model, and all of it where that is a one-frame event.
+def _mix(gap: np.ndarray, first: int, doubt: np.ndarray, share: float, most: float) -> None:
+    """Turn the `doubt` of some frames into the part of the gap to the model that is closed.
 
-    The solver flattens such events, so its part is the median of the gap over three frames.
+    That is a share, and all of a one-frame event. The solver flattens such events, so its part is
+    the median of the gap over three frames.
     """
     last, rest, trusted = len(gap) - 1, np.float32(1 - share), np.float32(most)
-    for index in range(len(result)):
-        t = first + index
-        for y in range(result.shape[1]):
-            before, now, after = gap[max(t - 1, 0), y], gap[t, y], gap[min(t + 1, last), y]
-            out, unsure = result[index, y], doubt[index, y]
-            for x in range(len(now)):
-                low, high = min(before[x], after[x]), max(before[x], after[x])
-                lasting = min(max(now[x], low), high)
-                out[x] += trusted * (np.float32(1) - unsure[x]) * (now[x] - rest * lasting)
+    zero, one = np.float32(0), np.float32(1)
+    for t in range(first, first + len(doubt)):
+        before, after = address(gap, (max(t - 1, 0),)), address(gap, (min(t + 1, last),))
+        now, out = address(gap, (t,)), address(doubt, (t - first,))
+        for x in range(gap.shape[1] * gap.shape[2]):
+            lasting = min(max(now[x], min(before[x], after[x])), max(before[x], after[x]))
+            out[x] = trusted * min(max(one - out[x], zero), one) * (now[x] - rest * lasting)

@@ -1,42 +1,29 @@
 """The local low-rank model as a stage: whether it helps a video, and its share of the result."""
 
-import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from napari_tdv.core.kernels.grid import Size
-from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region, whole
 from napari_tdv.core.lowrank.cuts import takes
-from napari_tdv.core.lowrank.outliers import outlier_mask
 from napari_tdv.core.lowrank.reference import GRIDS, reconstruct_block
-from napari_tdv.core.lowrank.registration import Takes, register_takes
-from napari_tdv.core.methods.block import denoise_block
+from napari_tdv.core.lowrank.registration import register_takes
+from napari_tdv.core.methods import fast
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.pipeline.blocks.blockwise import Blockwise
 from napari_tdv.pipeline.blocks.source import Progress, share_of
 from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.planning.request import Request
-from napari_tdv.pipeline.risk import Regression, Risk
 from napari_tdv.pipeline.stage import Earlier, Saved, Stage, Tile, per_channel
 from napari_tdv.pipeline.stages.lowrank import blending
-from napari_tdv.pipeline.stages.lowrank.motion import Motion
 from napari_tdv.pipeline.stages.lowrank.stretches import Channel, LowRankModel
+from napari_tdv.pipeline.stages.lowrank.weighing import weigh
 
 LEAST_FRAMES = 4
-_WINDOW, _WINDOWS = (1, 256, 36, 36), 6
-
-_EVEN, _WORTHWHILE = 0.5, 0.7
-"""At the first share the model and the solver are equally clean. The model takes several times as
-long, so it needs the second. But the estimate takes a detector's noise that its model misses for
-signal, and so underrates the share: there, the longer the recording, the nearer to even will do."""
-
-_SHORT_FRAMES = 50
-
 _SLOWDOWN = {"fast": 1.8, "best": 1.2}
 
 
@@ -48,6 +35,8 @@ class LowRank(Stage):
     ----------
     shares
         The model's share of each channel's result, where it explains the video. 0 leaves it out.
+    sketches
+        Whether each channel's solver takes just one short pass, since so little of it is kept.
     moves
         Whether the scene may move, so that a trial must register its window.
     at_hand
@@ -55,6 +44,7 @@ class LowRank(Stage):
     """
 
     shares: tuple[float, ...]
+    sketches: tuple[bool, ...]
     model: LowRankModel
     method: str
     moves: bool
@@ -74,20 +64,12 @@ class LowRank(Stage):
             if draft.request.steady:
                 draft.note(f"steady needs at least {LEAST_FRAMES} frames, so it is left out.", True)
             return None
-        if "shares" in saved:
-            shares = per_channel(saved, "shares", source.layout.size("c")).clip(0, 1).tolist()
-            moves = True
-        else:
-            motion = Motion(draft)
-            trials = [_weigh(draft, *group, motion) for group in groups]
-            moves, long = bool(motion.warps), source.layout.size("t") >= _WINDOW[1]
-            motion.mention(long or any(helps for helps, _ in trials))
-            forced = draft.request.steady and not any(helps for helps, _ in trials)
-            shares = [
-                share if forced or helps else 0.0
-                for (_, chosen), (helps, share) in zip(groups, trials, strict=True)
-                for _ in chosen.centre
-            ]
+        count, moves = source.layout.size("c"), True
+        if "shares" not in saved:
+            weighed, moves = weigh(draft, saved.get("in_doubt", 1))
+            saved = {"name": cls.name, **weighed}
+        shares = per_channel(saved, "shares", count).clip(0, 1).tolist()
+        sketches = per_channel({"sketches": [False], **saved}, "sketches", count).astype(bool)
         channels = {
             c: Channel(centre, chosen.noise.less(chosen.centre).channel(c - own.start))
             for own, chosen in groups
@@ -99,7 +81,7 @@ class LowRank(Stage):
         draft.note("What stays in place is learnt from long stretches of the recording.")
         method = draft.request.method
         model = LowRankModel(source, channels, GRIDS[method], draft.budget)
-        return cls(tuple(shares), model, method, moves)
+        return cls(tuple(shares), tuple(sketches.tolist()), model, method, moves)
 
     def describe(self) -> str:
         """Give the patches, the stretches and the shares."""
@@ -108,12 +90,14 @@ class LowRank(Stage):
         shares = ", ".join(f"{share:.2f}" for share in self.shares)
         return (
             f"A local low-rank model was fitted to registered patches of {sizes} pixels a side "
-            f"over up to {frames} frames, and blended with that result (weight {shares})."
+            f"over up to {frames} frames, and blended with that result (weight {shares})"
+            f"{', which took one pass of four iterations instead' * any(self.sketches)}. "
+            "Transients in its residual were found by matching pursuit, and given back."
         )
 
     def fitted(self) -> dict[str, Any]:
-        """Return the shares."""
-        return {"steady": True, "shares": list(self.shares)}
+        """Return the shares, and where the solver only sketches."""
+        return {"steady": True, "shares": list(self.shares), "sketches": list(self.sketches)}
 
     @property
     def held_bytes(self) -> int:  # type: ignore[override]
@@ -128,8 +112,8 @@ class LowRank(Stage):
         return max(frames, earlier[0]), max(pixels, earlier[1])
 
     def bytes(self, channels: slice, chosen: Parameters, size: Size) -> int:
-        """Return three blocks. It also reuses some of the solver's."""
-        return 4 * 3 * math.prod(size) * bool(self.shares[channels.start])
+        """Return a block. For the rest it reuses the solver's."""
+        return 4 * math.prod(size) * bool(self.shares[channels.start])
 
     def is_ready(self, z: int, channels: slice, box: Region) -> bool:
         """Return whether the box's patches have been learnt."""
@@ -144,9 +128,10 @@ class LowRank(Stage):
     def apply(self, tile: Tile, wanted: Region, earlier: Earlier) -> np.ndarray:
         """Blend the model into the solver's result."""
         if not (share := self.shares[tile.channels.start]):
-            return earlier(wanted)
-        alone = _reconstructed(tile.block, tile.parameters, tile.tick, moves=self.moves)
-        at_hand = self.at_hand or [channel.__getitem__ for channel in alone]
+            return earlier(tile, wanted)
+        if self.sketches[tile.channels.start]:
+            tile = replace(tile, parameters=fast.sketched(tile.parameters))
+        at_hand = self.at_hand or [self._alone(tile, index) for index in range(len(tile.block))]
         return blending.blended(tile, wanted, earlier, at_hand, share)
 
     def slowdown(self, work: Blockwise) -> float:
@@ -156,60 +141,12 @@ class LowRank(Stage):
     def _modelled(self, channels: slice) -> list[int]:
         return [c for c in range(channels.start, channels.stop) if c in self.model.channels]
 
-
-def _weigh(draft: Draft, channels: slice, chosen: Parameters, motion: Motion) -> tuple[bool, float]:
-    """Return whether the model is worth its time, and its best share."""
-    if not chosen.noise_level:
-        return False, 0.0
-    windows, looks = draft.windows(channels, chosen, _WINDOW, _WINDOWS), []
-    is_exact = chosen.noise.sharing.white and not np.any(chosen.noise.gain)
-    shortness = min(_SHORT_FRAMES / draft.source.layout.size("t"), 1)
-    shortness = 1 if is_exact and chosen.method == "fast" else shortness  # it hardly slows best
-    needed = _EVEN + shortness * (_WORTHWHILE - _EVEN)
-    # The first windows are where most happens: if the model fails anywhere, it is there.
-    for some in filter(None, (windows[:2], windows[2:])):
-        read, found = zip(*(motion.around(w, channels, chosen) for w in some), strict=True)
-        risk = Risk.of(read, chosen, draft.poll)
-        known = {id(pair.given): own for pair, own in zip(risk.pairs, found, strict=True)}
-        looks.append(risk.regress(functools.partial(_trial, risk.parameters, known)))
-        share = Regression(*map(np.concatenate, zip(*looks, strict=True))).weight()
-        if share.below(needed - (_WORTHWHILE - _EVEN)):
-            break
-    # A recipe without shares does not say which channels had the model. In doubt, meet halfway.
-    hedged = draft.request.recipe is not None and len(draft.settings.groups) > 1
-    hedged &= not (share.above(needed) or share.below(needed))
-    return not share.below(needed), round(float(np.clip(share.mean, 0.1, 1)) / (1 + hedged), 2)
-
-
-def _trial(
-    chosen: Parameters, known: dict[int, list[Takes]], given: np.ndarray, tick: Tick
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the solver's result, and the gap to the model away from its outliers."""
-    solved = denoise_block(given[0], chosen, tick)
-    for index, modelled in enumerate(_reconstructed(given[0], chosen, tick, known[id(given)])):
-        gap = modelled - solved[index]
-        outliers = outlier_mask(given[0, index], modelled, chosen.noise.channel(index))
-        yield solved[index], (gap * (1 - outliers))[np.newaxis]
-
-
-def _reconstructed(
-    block: np.ndarray,
-    chosen: Parameters,
-    tick: Tick,
-    known: Sequence[Takes] = (),
-    moves: bool = False,
-) -> Iterator[np.ndarray]:
-    """Yield each channel of a small, centred block as the model learns it.
-
-    Unless each channel's takes are `known`, they are found in the block, which is registered if it
-    `moves`.
-    """
-    for index, values in enumerate(block):
-        noise, area = chosen.noise.channel(index), whole(values.shape[1:])
-        if known:
-            found = known[index]
-        elif moves:
-            found = register_takes(values, area, noise, tick)
+    def _alone(self, tile: Tile, index: int) -> blending.Reconstruct:
+        """Learn a channel of a small, centred tile from itself."""
+        values, noise = tile.block[index], tile.parameters.noise.channel(index)
+        if self.moves:
+            found = register_takes(values, whole(values.shape[1:]), noise, tile.tick)
         else:
             found = [(part, None) for part in takes(values)]
-        yield reconstruct_block(values, noise, found)
+        modelled = reconstruct_block(values, noise, found)
+        return lambda box: modelled[box].copy()

@@ -1,1 +1,1 @@
-"""The stage that gives back what passes: moving spots and rare events."""
+"""The stage that gives back faint spots that move."""

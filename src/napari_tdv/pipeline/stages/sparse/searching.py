@@ -1,6 +1,7 @@
 """Whether a channel holds moving spots, what they are like, and what lies under them."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,12 +14,12 @@ from napari_tdv.core.methods.block import centred
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.sparse.ground import Grounds, Stretch, fit_ground, separate
-from napari_tdv.core.sparse.learning import learn, spottiness
+from napari_tdv.core.sparse.learning import HOPELESS, Each, learn, spottiness
 from napari_tdv.core.sparse.spots import Spots
-from napari_tdv.pipeline.blocks.workers import run_all
+from napari_tdv.pipeline.blocks.workers import run_all, side_by_side
 from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.planning.windows import Window
-from napari_tdv.pipeline.risk import Risk
+from napari_tdv.pipeline.risk import Pair, Risk
 from napari_tdv.pipeline.stage import Tile
 from napari_tdv.pipeline.stages.sparse.grounds import Channel, even_parts
 
@@ -30,8 +31,6 @@ _STRETCHES = {128: 0.03, 32: 0.15}
 """The frames that may share a resting picture, each with the share of the spots that may then lie
 where it does not hold. The longer, the less it takes in of slow spots."""
 
-_HOPELESS = 0.6
-
 
 def find_spots(draft: Draft, channels: slice, chosen: Parameters) -> dict[int, Channel]:
     """Return those of a group of channels whose result is no worse for their spots."""
@@ -40,6 +39,8 @@ def find_spots(draft: Draft, channels: slice, chosen: Parameters) -> dict[int, C
     windows, found = _windows(draft, channels, chosen), {}
     blocks = [centred(window.values[0], chosen.centre) for window in windows]
     trial = replace(chosen, noise=chosen.noise.less(chosen.centre), centre=(0.0,) * len(blocks[0]))
+
+    each = functools.partial(side_by_side, poll=draft.poll)
 
     def earlier(parameters: Parameters, block: np.ndarray, tick: Tick) -> np.ndarray:
         quick = replace(parameters, method="fast", strength=1.0)
@@ -57,10 +58,10 @@ def find_spots(draft: Draft, channels: slice, chosen: Parameters) -> dict[int, C
 
     for index, centre in enumerate(chosen.centre):
         noise, own = trial.noise.channel(index), [block[index] for block in blocks]
-        spots, stretch = _over_resting_picture(own, noise, lambda _: draft.poll())
+        spots, stretch = _over_resting_picture(own, noise, each)
         if spots and not stretch:
-            left = [Stretch(b, noise, r[index]) for b, r in zip(own, results(), strict=True)]
-            spots = learn(left, lambda _: draft.poll())[0]
+            left = [(b, noise, r[index]) for b, r in zip(own, results(), strict=True)]
+            spots = learn(each(lambda parts: Stretch(*parts), left), each)[0]
         if spots and _helps(*scored(), index, channel := Channel(centre, noise, spots, stretch)):
             found[channels.start + index] = channel
     return found
@@ -88,13 +89,19 @@ def _windows(draft: Draft, channels: slice, chosen: Parameters) -> list[Window]:
     run = slice(frames.start, min(frames.start + count, frames.stop))
     values = source.read_in_slabs((plane, channels, run, *area), draft.poll)[0]
     noise = chosen.noise.less(chosen.centre)
-    maps = (
-        spottiness(
-            centred(channel[np.newaxis], (centre,))[0], noise.channel(index), shape_of(tuple(own))
-        )
-        for index, (channel, centre) in enumerate(zip(values, chosen.centre, strict=True))
+
+    def skews(part: tuple[int, slice]) -> np.ndarray:
+        c, when = part
+        block = centred(values[c : c + 1, when], chosen.centre[c : c + 1])[0]
+        return spottiness(block, noise.channel(c), shape_of(tuple(own)))
+
+    runs = even_parts(values.shape[1], max(count // 2 + 1, _LEAST_FRAMES))
+    parts = itertools.product(range(len(values)), runs)
+    maps = np.array(side_by_side(skews, parts, draft.poll))
+    total = (
+        np.abs(maps.reshape(len(values), -1, *maps.shape[1:]).sum(axis=1)).max(axis=1).sum(axis=0)
     )
-    corner = np.unravel_index(np.argmax(total := sum(maps)), np.shape(total))
+    corner = np.unravel_index(np.argmax(total), total.shape)
     starts = [int(at + part.start) // 2 * 2 for at, part in zip(corner, area, strict=True)]
     region = (plane, frames, *moved(whole(shape_of(tuple(own))), starts))
     read = functools.partial(source.read_in_slabs, (plane, channels, *region[1:]), draft.poll)
@@ -102,15 +109,15 @@ def _windows(draft: Draft, channels: slice, chosen: Parameters) -> list[Window]:
 
 
 def _over_resting_picture(
-    blocks: Sequence[np.ndarray], noise: NoiseModel, tick: Tick
+    blocks: Sequence[np.ndarray], noise: NoiseModel, each: Each
 ) -> tuple[Spots | None, int]:
     """Return what looks like spots, if anything, and the longest stretch that is still, or 0."""
     for stretch, most_busy in _STRETCHES.items():
         parts = [block[frames] for block in blocks for frames in even_parts(len(block), stretch)]
-        spots, busy = learn([Stretch(part, noise) for part in parts], tick)
+        spots, busy = learn(list(each(lambda part: Stretch(part, noise), parts)), each)
         if busy <= most_busy:
             return spots, stretch
-        if busy > _HOPELESS:
+        if busy > 2 * HOPELESS:
             break
     return spots, 0
 
@@ -120,11 +127,15 @@ def _helps(risk: Risk, before: list[np.ndarray], index: int, channel: Channel) -
 
     Those that cross a still ground are plainly there, and each may cost the noise of its height.
     """
-    noise, after = risk.parameters.noise.channel(index), [result.copy() for result in before]
-    for pair, result in zip(risk.pairs, after, strict=True):
-        risk.poll()
-        noisy, own = pair.given[0, index], result[0, index]
+    noise = risk.parameters.noise.channel(index)
+
+    def with_spots(scored: tuple[Pair, np.ndarray]) -> np.ndarray:
+        noisy, result = scored[0].given[0, index], scored[1].copy()
+        own = result[0, index]
         own += separate(noisy, own, noise, channel.spots, own_grounds(noisy, noise, channel))
+        return result
+
+    after = side_by_side(with_spots, zip(risk.pairs, before, strict=True), risk.poll)
     gain = risk.gain(before, after)
     plain = channel.stretch and channel.spots.lasting
     return not gain.below(-channel.spots.density) if plain else gain.above()

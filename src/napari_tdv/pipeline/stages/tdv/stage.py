@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_tdv.core.kernels.grid import Size
-from napari_tdv.core.kernels.regions import Region
+from napari_tdv.core.kernels.regions import Region, moved, within
 from napari_tdv.core.methods import fast, paper
 from napari_tdv.core.methods.block import denoise_block, module_of
 from napari_tdv.core.methods.parameters import Parameters
@@ -118,8 +118,11 @@ class Solver(Stage):
         return module_of(chosen.method).working_bytes(chosen, size)
 
     def apply(self, tile: Tile, wanted: Region, earlier: Earlier) -> np.ndarray:
-        """Solve the tile."""
-        return denoise_block(tile.block, tile.parameters, tile.tick, wanted[0])[:, :, *wanted[1:]]
+        """Solve as much of the tile as is felt in the part that is wanted."""
+        near = tile.near(wanted, self.halo(tile.channels, tile.parameters, (0, 0)))
+        t, y, x = (part.start for part in moved(near, tile.parameters.origin))
+        chosen, (frames, *area) = replace(tile.parameters, origin=(t, y, x)), within(wanted, near)
+        return denoise_block(tile.block[:, *near], chosen, tile.tick, frames)[:, :, *area]
 
 
 def _starts(draft: Draft) -> Iterator[tuple[slice, Parameters]]:
