@@ -40,7 +40,7 @@ class Tile:
     tick: Tick
 
     def near(self, wanted: Region, halo: tuple[int, int]) -> Region:
-        """Return a (t, y, x) region with as much of a halo of frames and pixels as the block has."""
+        """Return a (t, y, x) region with a halo of frames and pixels, as far as the block goes."""
         return widened(wanted, (*halo, halo[1]), self.block.shape[1:])
 
     def through(self, stages: Sequence["Stage"], wanted: Region | None = None) -> np.ndarray:

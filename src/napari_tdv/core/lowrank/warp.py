@@ -221,9 +221,9 @@ def _resample(
     for lane in range(LANES):
         made[lane] = lane
     lanes, pitch = load(made, 0), padded.shape[1]
-    length, stride = (width, 1) if axis else (height, pitch)
+    length, stride, beyond = (width, 1, 0) if axis else (height, pitch, TAPS)
     for t in range(frames):
-        for y in range(height + 2 * _MARGIN):
+        for y in range(_MARGIN - beyond, _MARGIN + height + beyond):
             row, given = address(padded, (y,)), address(source, (t, clamp(y - _MARGIN, height)))
             for x in range(0, _MARGIN, LANES):
                 store(row, x, splat(given[0]))
@@ -243,7 +243,7 @@ def _resample(
                 x = LANES * (corner - 1) - left + starts[3] - starts[1]
                 at = x if axis else row_at
                 whole = at + phase // _PHASES
-                inside = min(max(whole, TAPS // 2 - _MARGIN), length + TAPS // 2 - 1)
+                inside = min(max(whole, -TAPS // 2 - axis * LANES), length + TAPS // 2 - 1)
                 pixels = row + (x + (inside - at) * stride)
                 off = exact - np.float32(phase) * np.float32(1 / _PHASES)
                 value = _interpolated(pixels, stride, windows, phase % _PHASES, off)

@@ -91,7 +91,7 @@ class LowRank(Stage):
         return (
             f"A local low-rank model was fitted to registered patches of {sizes} pixels a side "
             f"over up to {frames} frames, and blended with that result (weight {shares})"
-            f"{', which took one pass of four iterations instead' * any(self.sketches)}. "
+            f"{'; TDV was therefore cut to one short pass' * any(self.sketches)}. "
             "Transients in its residual were found by matching pursuit, and given back."
         )
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -56,13 +56,19 @@ def find_spots(draft: Draft, channels: slice, chosen: Parameters) -> dict[int, C
         risk = Risk.of(windows, chosen, draft.poll)
         return risk, risk.run(functools.partial(earlier, risk.parameters))
 
-    for index, centre in enumerate(chosen.centre):
-        noise, own = trial.noise.channel(index), [block[index] for block in blocks]
-        spots, stretch = _over_resting_picture(own, noise, each)
-        if spots and not stretch:
-            left = [(b, noise, r[index]) for b, r in zip(own, results(), strict=True)]
-            spots = learn(each(lambda parts: Stretch(*parts), left), each)[0]
-        if spots and _helps(*scored(), index, channel := Channel(centre, noise, spots, stretch)):
+    def candidates(index: int) -> Iterator[Channel]:
+        """Yield the spots over a resting picture if that holds, and then those in the residual."""
+        centre, noise = chosen.centre[index], trial.noise.channel(index)
+        spots, stretch = _over_resting_picture([block[index] for block in blocks], noise, each)
+        if spots and stretch:
+            yield Channel(centre, noise, spots, stretch)
+        left = zip(blocks, results(), strict=True) if spots else ()
+        stretches = each(lambda pair: Stretch(pair[0][index], noise, pair[1][index]), left)
+        if spots := spots and learn(stretches, each)[0]:
+            yield Channel(centre, noise, spots, 0)
+
+    for index in range(len(chosen.centre)):
+        if channel := next((c for c in candidates(index) if _helps(*scored(), index, c)), None):
             found[channels.start + index] = channel
     return found
 

@@ -73,8 +73,8 @@ class Sparse(Stage):
             for _, _, spots, _ in self.channels.values()
         )
         return (
-            f"The residual was searched for moving spots ({kinds}) by track-before-detect, and what "
-            "was found was given back at its least-squares height."
+            f"The residual was searched for moving spots ({kinds}) by track-before-detect, and "
+            "what was found was given back at its least-squares height."
         )
 
     def fitted(self) -> dict[str, Any]:
