@@ -75,7 +75,10 @@ def timed(call, *arguments, **keywords):
 def with_vesicles_and_shaking(light, random):
     """Add spots of σ 1.3 and SNR 2 that cross the frame, and shake it all by a pixel RMS."""
     side = light.shape[1]
-    places, steps = random.uniform(0, side, (2, side**2 // 700)), random.normal(0, 2, (2, side**2 // 700))
+    places, steps = (
+        random.uniform(0, side, (2, side**2 // 700)),
+        random.normal(0, 2, (2, side**2 // 700)),
+    )
     for frame in light:
         places = (places + steps) % side
         down, across = np.exp(-((np.arange(side) - places[..., np.newaxis]) ** 2) / (2 * 1.3**2))

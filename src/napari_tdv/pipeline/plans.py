@@ -17,7 +17,7 @@ from napari_tdv.pipeline.blocks.source import Progress, Video, dtype_of, reader_
 from napari_tdv.pipeline.blocks.tiling import Tiling
 from napari_tdv.pipeline.blocks.view import Source
 from napari_tdv.pipeline.draft import Draft
-from napari_tdv.pipeline.planning.duration import solving_seconds
+from napari_tdv.pipeline.duration import solving_seconds
 from napari_tdv.pipeline.planning.request import Request, check_number
 from napari_tdv.pipeline.planning.settings import Settings
 from napari_tdv.pipeline.running import Restored, Staged, halo_of, tile_bytes
@@ -147,10 +147,9 @@ class Plan:
 
     def estimate_seconds(self) -> float:
         """Return about how long the whole video will take to read and solve, by timing a little."""
-        solved = (chosen for _, chosen in self.settings.groups if chosen.changes_anything)
         slowdown = math.prod(stage.slowdown(self._work) for stage in self.stages)
         reading = reading_seconds(self.video, self.layout)
-        return slowdown * solving_seconds(self._staged, solved) + reading
+        return slowdown * solving_seconds(self._staged) + reading
 
     def _changed(self, **changes: Any) -> "Plan":
         groups = tuple((channels, replace(p, **changes)) for channels, p in self.settings.groups)

@@ -18,6 +18,7 @@ from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.methods.block import centred
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.alignment import moved, pooled, steps_between, unexplained
+from napari_tdv.core.noise.errors import LIKELY
 from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.sample import typical_value
@@ -25,10 +26,7 @@ from napari_tdv.pipeline.planning.windows import Window
 
 T = TypeVar("T")
 
-SURE_ERRORS = 2.0
-"""A gain counts as certain from this many standard errors."""
-
-_ADDED = 0.5
+ADDED = 0.5
 """The level of the added noise. Less is closer to the video, and gives a noisier score."""
 
 _RIDGE = 0.005
@@ -44,11 +42,11 @@ class Estimate(NamedTuple):
 
     def above(self, value: float = 0.0) -> bool:
         """Return whether it is certainly more than a value."""
-        return self.mean - SURE_ERRORS * self.error > value
+        return self.mean - LIKELY * self.error > value
 
     def below(self, value: float = 0.0) -> bool:
         """Return whether it is certainly less than a value."""
-        return self.mean + SURE_ERRORS * self.error < value
+        return self.mean + LIKELY * self.error < value
 
 
 class Pair(NamedTuple):
@@ -97,12 +95,12 @@ class Risk(NamedTuple):
                 values, weight = np.concatenate([values] * 2), np.concatenate([weight] * 2)
                 added = np.concatenate([added, -added])
             weight *= np.float32(window.share / max(weight.sum(), 1) / np.mean(noise.std) ** 2)
-            return Pair(values + _ADDED * added, values - added / _ADDED, weight)
+            return Pair(values + ADDED * added, values - added / ADDED, weight)
 
         for window in windows:
             window.values  # noqa: B018 (read here, since the reading polls)
         pairs = run_all([functools.partial(recorrupted, w) for w in windows], lambda _: poll())
-        louder, centre = math.hypot(1, _ADDED), (0.0,) * noise.channels
+        louder, centre = math.hypot(1, ADDED), (0.0,) * noise.channels
         trial = replace(chosen, noise=noise.times(louder), centre=centre, strength=1.0)
         return cls(pairs, replace(trial, eta=chosen.eta / louder), poll)
 
@@ -136,11 +134,11 @@ class Risk(NamedTuple):
 
     def passed(self, denoiser: Callable[[np.ndarray, Tick], np.ndarray]) -> float:
         """Return the share of the noise's variance that a denoiser lets through."""
-        quiet = 1 + _ADDED**2
-        plain = [p._replace(given=(p.given + _ADDED**2 * p.held_out) / quiet) for p in self.pairs]
+        quiet = 1 + ADDED**2
+        plain = [p._replace(given=(p.given + ADDED**2 * p.held_out) / quiet) for p in self.pairs]
         results = self.run(denoiser), self._replace(pairs=plain).run(denoiser)
         changes = (p.weight * (a - b) ** 2 for p, a, b in zip(self.pairs, *results, strict=True))
-        return float(sum(change.sum() for change in changes)) / _ADDED**2
+        return float(sum(change.sum() for change in changes)) / ADDED**2
 
     def regress(
         self,
@@ -219,7 +217,7 @@ def _underrated(values: np.ndarray, simulated: np.ndarray) -> np.ndarray | float
         power = np.pad(np.square(block).mean(axis=0), 1, "edge")
         return blur(power[np.newaxis], 2, 0) + np.float32(1e-30)
 
-    ratio = grain(values) / grain(simulated) * (1 - SURE_ERRORS / math.sqrt(len(values)))
+    ratio = grain(values) / grain(simulated) * (1 - LIKELY / math.sqrt(len(values)))
     return np.sqrt(ratio.clip(1, 4))
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout
-from napari_tdv.pipeline.blocks.source import Video, read_region
+from napari_tdv.pipeline.blocks.source import Video
+from napari_tdv.pipeline.blocks.view import Source
+from napari_tdv.pipeline.planning.detail import richest_area
 
 logger = logging.getLogger("napari_tdv")
 
-_WINDOW = {"t": 256, "z": 1, "y": 48, "x": 48}
+_WINDOW = (256, 48, 48)
 _MOST_FALL = 1000
 """Denoising is not taken to divide the noise's variance by more, so louder noise needs no trial."""
 
@@ -35,21 +37,20 @@ def warn_of_rounding(
     if not strength or not levels or min(levels.values()) ** 2 > _MOST_FALL * added:
         return
     channel = min(levels, key=levels.__getitem__)
-    starts = {axis: max(0, (layout.size(axis) - length) // 2) for axis, length in _WINDOW.items()}
-    box = {
-        axis: slice(at, min(at + _WINDOW[axis], layout.size(axis))) for axis, at in starts.items()
-    }
-    region = layout.region(**box, c=slice(channel, channel + 1))
-    window = layout.as_zctyx(read_region(video, region))[0, 0]
+    plane = layout.size("z") // 2
+    first, source = max(layout.size("t") - _WINDOW[0], 0) // 2, Source(video, layout)
+    box = source.box(
+        z=slice(plane, plane + 1), c=slice(channel, channel + 1), t=slice(first, first + _WINDOW[0])
+    )[:3]
+    window = source.read((*box, *richest_area(source, box, _WINDOW[1:], lambda: None)))[0, 0]
     if not np.isfinite(window).any():
         return
     own = noise.channel(channel)
-    white = NoiseModel(own.std, own.gain, own.offset, own.floor)
     keywords = {"axes": "tyx", "strength": strength, "findings": "none"}
     truth = denoise(window, noise=own, **keywords)
-    variance = np.maximum(own.gain * truth + own.offset, own.floor) if own.gain else own.std**2
-    again = truth + np.sqrt(variance) * np.random.default_rng(0).standard_normal(truth.shape)
-    errors = denoise(again, noise=white, **keywords) - truth
+    filled = np.nan_to_num(truth, nan=float(np.nanmedian(truth)), posinf=0, neginf=0)
+    again = truth + own.simulate(filled[np.newaxis], np.random.default_rng(0))[0]
+    errors = denoise(again, noise=own, **keywords) - truth
     left = float(np.mean(np.square(errors[np.isfinite(errors)])))
     if left >= added:
         return

@@ -119,7 +119,7 @@ class Stage(ABC):
         return work
 
     def slowdown(self, work: Blockwise) -> float:
-        """Return about how many times as long the work takes because of it."""
+        """Return about how many times as long the work takes with what `around` adds."""
         return 1.0
 
     def __repr__(self) -> str:

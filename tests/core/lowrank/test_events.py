@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from napari_tdv.core.sparse.events import restore_events
 
 from napari_tdv.core.noise.model import NoiseModel
-from napari_tdv.core.sparse.events import restore_events
 
 NOISE = np.random.default_rng(0).standard_normal((60, 32, 32), np.float32)
 SINCE = np.arange(60).clip(25) - 25

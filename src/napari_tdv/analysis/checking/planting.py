@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_tdv.analysis.checking.sample import shaped
 from napari_tdv.core.kernels.regions import Region, whole
 from napari_tdv.core.noise.model import NoiseModel
 
@@ -90,7 +89,7 @@ def with_its_noise(
     if not noise.gain:
         return signal
     photons = np.maximum(signal, 0) / noise.gain
-    return signal + noise.gain * shaped(noise, random.poisson(photons) - photons)
+    return signal + noise.gain * noise.sharing.imposed_on(random.poisson(photons) - photons)
 
 
 def _place(kind: str, size: str, free: np.ndarray, random: np.random.Generator) -> Plant | None:

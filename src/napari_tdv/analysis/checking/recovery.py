@@ -30,6 +30,7 @@ from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Poll, Progress, Video, as_video, laid_out, read_region
 from napari_tdv.pipeline.denoising import Plan, plan
+from napari_tdv.pipeline.planning.detail import richest_run
 from napari_tdv.pipeline.planning.noise import estimate_noise
 from napari_tdv.pipeline.planning.request import check_callback, check_request
 
@@ -311,8 +312,8 @@ def _window_of(signal: Video, layout: Layout, size: dict[str, int], poll: Poll) 
 
     slabs = list(time_slabs([signal], layout))
     course = np.hstack([powers(frames, slice(None)).sum((2, 3)) for frames in slabs])
-    t = sampling.fullest_run(course.sum(0), size["t"])
-    z = sampling.fullest_run(course[:, t].sum(1), size["z"])
+    t = richest_run(course.sum(0), size["t"])
+    z = richest_run(course[:, t].sum(1), size["z"])
     parts = (slice(max(one.start, t.start), min(one.stop, t.stop)) for one in slabs)
     picture = sum(powers(part, z).sum((0, 1)) for part in parts if part.start < part.stop)
     return {"t": t, "z": z, **sampling.fullest_area(np.asarray(picture), [0, 0], size)}

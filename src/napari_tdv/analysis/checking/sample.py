@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.source import Poll, Video, read_region
 from napari_tdv.pipeline.blocks.view import Source
@@ -45,17 +44,12 @@ def detailed_window(video: Video, layout: Layout, size: dict[str, int], poll: Po
 
 def fullest_area(picture: np.ndarray, corner: list[int], size: dict[str, int]) -> Window:
     """Return the rows and columns that hold the most of a picture, which starts at `corner`."""
-    rows = fullest_run(picture.sum(axis=1), size["y"])
-    columns = fullest_run(picture[rows].sum(axis=0), size["x"])
+    rows = richest_run(picture.sum(axis=1), size["y"])
+    columns = richest_run(picture[rows].sum(axis=0), size["x"])
     return {
         axis: slice(at + part.start, at + part.stop)
         for axis, at, part in zip("yx", corner, (rows, columns), strict=True)
     }
-
-
-def fullest_run(amounts: np.ndarray, length: int) -> slice:
-    """Return the run of this length that holds the most."""
-    return richest_run(amounts, length)
 
 
 def read_window(
@@ -100,8 +94,3 @@ def in_words(region: dict[str, slice]) -> str:
 def own_random() -> np.random.Generator:
     """Return a seeded generator whose numbers no generated video is likely to hold already."""
     return np.random.default_rng(list(b"checking"))
-
-
-def shaped(model: NoiseModel, white: np.ndarray) -> np.ndarray:
-    """Return a (t, y, x) block of white noise, shared between neighbours as the model's is."""
-    return white if model.sharing.white else model.sharing.imposed_on(white)

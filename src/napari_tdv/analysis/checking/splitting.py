@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from napari_tdv.analysis.checking.sample import own_random, shaped
+from napari_tdv.analysis.checking.sample import own_random
 from napari_tdv.core.noise.halves import deal_frames
 from napari_tdv.core.noise.model import NoiseModel
+from napari_tdv.pipeline.risk import ADDED
 
 MODEL_SLACK = 1.5
 """A fitted noise model is not off by this factor of the variance."""
 
-_ADDED = 0.5
-"""The level of the noise that is added to a copy, over the recording's."""
 _ORDERS = (1, 1, 1), (2, 2, 2), (2, 4, 4)
 """Of differences along t, y and x. Each holds less of the scene, and of coarse noise."""
 _LEAST_DOUBT = 0.01
@@ -45,10 +44,9 @@ def _by_noise(sample: np.ndarray, noise: NoiseModel) -> Halves:
     """Recorrupted-to-Recorrupted: noise like the sample's is added to one, and taken off one."""
     probe, random = np.empty_like(sample), own_random()
     for z, c in np.ndindex(sample.shape[:2]):
-        model, values = noise.channel(c), sample[z, c]
-        level = np.sqrt(_variances(model, values))
-        probe[z, c] = level * shaped(model, random.standard_normal(values.shape))
-    return Halves(sample + _ADDED * probe, sample - probe / _ADDED, _ADDED**2 / (1 + _ADDED**2))
+        filled = _filled(sample[z, c]).astype(np.float32)
+        probe[z, c] = noise.channel(c).simulate(filled[np.newaxis], random)[0]
+    return Halves(sample + ADDED * probe, sample - probe / ADDED, ADDED**2 / (1 + ADDED**2))
 
 
 SPLITS = {"frames": _by_frames, "photons": _by_photons, "noise": _by_noise}
@@ -92,9 +90,12 @@ def finite_mean(values: np.ndarray) -> float:
 
 def _variances(model: NoiseModel, values: np.ndarray) -> np.ndarray:
     """Return the variance at each voxel of a noisy (t, y, x) block, or NaN where it is missing."""
-    known = np.isfinite(values)
-    filled = np.where(known, values, np.nan_to_num(finite_mean(values)))
-    return np.where(known, model.variance(ndimage.uniform_filter(filled, (1, 3, 3))), np.nan)
+    smooth = ndimage.uniform_filter(_filled(values), (1, 3, 3))
+    return np.where(np.isfinite(values), model.variance(smooth), np.nan)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan_to_num(finite_mean(values)))
 
 
 def _finest_power(planes: np.ndarray, model: NoiseModel, orders: tuple[int, ...]) -> float:

@@ -80,7 +80,10 @@ class _PieceCompiler(compiler.Compiler):
         self.state.library = _Piece(self.state.targetctx.codegen(), "piece")
 
 
-_FOR_PIECES = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _PieceCompiler}
+_FOR_PIECES: dict[str, Any] = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "pipeline_class": _PieceCompiler,
+}
 
 
 class _Checksummed(caching.CompileResultCacheImpl):

@@ -47,6 +47,17 @@ def cut_axis(part: slice, step: int) -> list[slice]:
     return [slice(*pair) for pair in itertools.pairwise(edges)]
 
 
+def even_parts(length: int, most: float) -> list[slice]:
+    """Cut an axis into the fewest parts of nearly one length, of at most this one."""
+    count = math.ceil(length / most)
+    return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]
+
+
+def meeting(parts: Iterable[slice], span: slice) -> list[slice]:
+    """Return those parts of an axis that overlap a span of it."""
+    return [part for part in parts if part.start < span.stop and span.start < part.stop]
+
+
 def cut(region: Region, steps: Sequence[int]) -> list[Region]:
     """Cut a region wherever an index is a multiple of its axis's step."""
     return list(itertools.product(*(cut_axis(*pair) for pair in zip(region, steps, strict=True))))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_tdv.core.kernels.halving import halved
+from napari_tdv.core.noise.errors import CERTAIN
 
 LEAST_FRAMES = 6
 """A take is at least this long, and a change is measured between runs of this length."""
@@ -11,11 +12,8 @@ _PARTS = 3
 """The window is split into this many parts a side. Most must change: a cell that fires is local."""
 
 _LASTING_FRAMES = 96
-_STANDS_OUT = 6.0
-"""A cut changes a part by this many times the scatter of its usual changes."""
-
 _LEAST_CHANGE = 0.03
-"""And by at least this share of the picture's own variance."""
+"""A cut changes the picture by at least this share of its own variance."""
 
 
 def takes(window: np.ndarray) -> list[slice]:
@@ -59,4 +57,4 @@ def _cut(frames: np.ndarray) -> int | None:
     change = np.mean(step**2) - usual.mean() / (run**2 * frames.shape[2])
     large = change > _LEAST_CHANGE * min(before.var(), after.var())
     lasting = np.mean((after - before) * step) > change / 2
-    return cut if scores.max() > _STANDS_OUT and large and lasting else None
+    return cut if scores.max() > CERTAIN and large and lasting else None

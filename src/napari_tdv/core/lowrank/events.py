@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from napari_tdv.core.kernels.blur import blur, mix
 from napari_tdv.core.kernels.grid import clamp
@@ -16,6 +16,7 @@ from napari_tdv.core.kernels.jit import inline, kernel
 from napari_tdv.core.kernels.regions import frame_groups
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, copy, load, splat, total
 from napari_tdv.core.kernels.workspace import aligned_empty
+from napari_tdv.core.noise.errors import PLAIN
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.sparse.matching import Blob, level_at, skewness, unskewed
 
@@ -36,9 +37,6 @@ full from half of one more. It needs the second on top if the result shows no ri
 _MISSED = (1.2, 1.9)
 """Of those, the residual must hold this many for a cell and for a spine, and for all to be given
 back, one more. A frame has room for more spines, and so for more that are noise."""
-
-_PLAIN_FALL = 4.0
-"""What the result shows of a fall nearby counts against a rise, beyond this many."""
 
 _LAGS = np.arange(-5, 13)
 _RISE, _DECAY = 1.2, 7.0
@@ -68,11 +66,16 @@ _SHAPES = special.ndtr(np.subtract.outer(_RADII, _DISTANCES) / _SOFTNESS).astype
 
 
 def restore_events(
-    residual: np.ndarray, modelled: np.ndarray, noise: NoiseModel, first_frame: int = 0
+    residual: np.ndarray,
+    modelled: np.ndarray,
+    noise: NoiseModel,
+    first_frame: int = 0,
+    more: float = 0,
 ) -> None:
     """Move the events in a (t, y, x) residual, which is in units of the noise, to its model.
 
-    Events are proposed at the video's even frames, so the block's `first_frame` matters.
+    Events are proposed at the video's even frames, so the block's `first_frame` matters. The
+    model gets a share `more` of all that outlasts a frame.
     """
     parity, line = first_frame % 2, noise.line
     missed, shown = seen = aligned_empty(2, *residual[parity::2].shape)
@@ -85,7 +88,8 @@ def restore_events(
     noises = np.array([(blob.shared, blob.skewness * skewness(_COURSES[0])) for blob in blobs])
     strongest_first = proposals[np.argsort(-proposals[:, 0], kind="stable")]
     room = np.empty((len(_LAGS) + 1, _SIDE, _SIDE), np.float32), np.empty(len(_LAGS))
-    _pursue(strongest_first, _SHAPES, noises, _COURSES, line, residual, modelled, *room)
+    given = _COURSES + np.float32(more) * ndimage.median_filter(_COURSES, (1, 3))
+    _pursue(strongest_first, _SHAPES, noises, _COURSES, given, line, residual, modelled, *room)
 
 
 def _proposals(blob: Blob, kind: int, seen: np.ndarray) -> np.ndarray:
@@ -185,12 +189,12 @@ def _find_peaks(evidence: np.ndarray, shown: np.ndarray, near: int, peaks: np.nd
 @inline
 def _rise(shown: np.ndarray, t: int, y: int, x: int, near: int) -> float:
     """Return what counts of a rise. One that has a fall beside it is an edge that has moved."""
-    (frames, height, width), reach, fall = shown.shape, 2 * near + 2, _PLAIN_FALL
+    (frames, height, width), reach, fall = shown.shape, 2 * near + 2, PLAIN
     for i in range(max(t - 1, 0), min(t + 2, frames)):
         for j in range(max(y - reach, 0), min(y + reach + 1, height)):
             for k in range(max(x - reach, 0), min(x + reach + 1, width)):
                 fall = max(fall, -shown[i, j, k])
-    return min(shown[t, y, x], _FOUND - min(_MISSED)) - (fall - _PLAIN_FALL)
+    return min(shown[t, y, x], _FOUND - min(_MISSED)) - (fall - PLAIN)
 
 
 @inline
@@ -212,6 +216,7 @@ def _pursue(
     shapes: np.ndarray,
     noises: np.ndarray,
     courses: np.ndarray,
+    given: np.ndarray,
     line: np.ndarray,
     residual: np.ndarray,
     modelled: np.ndarray,
@@ -231,8 +236,8 @@ def _pursue(
             address(squares, (0,))[k] = 0
         for i in lags:
             for j in rows:
-                given = address(residual, (first + i, top + j, left + start))
-                copy(address(squares, (i, j, start)), given, stop - start)
+                seen = address(residual, (first + i, top + j, left + start))
+                copy(address(squares, (i, j, start)), seen, stop - start)
         missed = largest = size = share = 0.0
         best = (0, 0)
         for outline in range(shapes.shape[1]):
@@ -258,13 +263,14 @@ def _pursue(
             if share <= 0:
                 break
         for i in lags if share > 0 else range(0):
-            scale = np.float32(share * size * courses[best[1], i])
+            taken = np.float32(share * size * courses[best[1], i])
+            added = np.float32(share * size * given[best[1], i])
             for j in rows:
                 shape, at = address(shapes, (kind, best[0], j)), (first + i, top + j, left)
                 miss, out = address(residual, at), address(modelled, at)
                 for k in range(start, stop):
-                    miss[k] -= scale * shape[k]
-                    out[k] += scale * shape[k] * level_at(out[k], terms)
+                    miss[k] -= taken * shape[k]
+                    out[k] += added * shape[k] * level_at(out[k], terms)
 
 
 @inline

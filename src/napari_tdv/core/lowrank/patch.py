@@ -11,13 +11,11 @@ from napari_tdv.core.kernels.jit import kernel
 from napari_tdv.core.lowrank.footprints import factorise
 from napari_tdv.core.lowrank.local import filter_pictures
 from napari_tdv.core.lowrank.spectra import spectra_of
+from napari_tdv.core.noise.errors import SURE
 from napari_tdv.core.noise.model import NoiseModel
 
 _MODEL_ERROR = 4.0
 """The measured variance is believed within this factor of the noise model's."""
-
-_OWN_NOISE_ERRORS = 3.0
-"""A pixel has a noise level of its own if it is this many standard errors from its neighbours'."""
 
 _ENOUGH_PHOTONS = 150
 """The mean picture is blurred until this many stand behind each pixel's noise level."""
@@ -111,7 +109,7 @@ def _variance(
     usual = np.maximum(usual, 1 / _MODEL_ERROR)
     # A variance from n differences has the relative error √((3 + skew²) / n).
     error = usual * np.sqrt((3 + noise.gain**2 / model) / np.maximum(pairs, 1))
-    own = np.maximum(ratios / np.maximum(pairs, 1) - usual - _OWN_NOISE_ERRORS * error, 0)
+    own = np.maximum(ratios / np.maximum(pairs, 1) - usual - SURE * error, 0)
     return (model * (usual + own)).astype(np.float32)
 
 

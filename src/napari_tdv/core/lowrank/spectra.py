@@ -8,14 +8,12 @@ import functools
 import numpy as np
 from scipy import fft
 
+from napari_tdv.core.noise.errors import LIKELY
 from napari_tdv.core.noise.sharing import Sharing, cosine_basis
 
 _BANDS = 14
 _EVEN_BELOW = {1: 8.0, 2: 2.5}
 """Bands widen with frequency, from about this coefficient on: in time, and in space."""
-
-_DOUBT = 2.0
-"""A band's power counts from this many standard errors above the noise's."""
 
 _LEAST_POWER = 0.05
 """Where correlated noise has less power than this, rounding and aliasing are what is left."""
@@ -63,7 +61,7 @@ class Spectra:
     def gains(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the Wiener filter of each whitened row, from its own power in bands."""
         power = np.square(coefficients) * self.power @ self._bands / self._members
-        signal = np.maximum(power - self._band_noise * (1 + _DOUBT / np.sqrt(self._members)), 0)
+        signal = np.maximum(power - self._band_noise * (1 + LIKELY / np.sqrt(self._members)), 0)
         gains = signal / (signal + self._band_noise) @ self._bands.T
         # Within a band, a coefficient with more noise than the others keeps less.
         return gains / (gains + (1 - gains) * (self.power / (self._bands @ self._band_noise)))

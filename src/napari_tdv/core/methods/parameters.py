@@ -57,6 +57,10 @@ class Parameters:
         """Whether there is any noise to remove, and any strength to remove it with."""
         return self.strength > 0 and self.noise_level > 0
 
+    def centred_noise(self, index: int) -> NoiseModel:
+        """Return the noise of one of the channels, for values less its centre."""
+        return self.noise.channel(index).less(self.centre[index])
+
     @cached_property
     def noise_level(self) -> float:
         """The noise at coarse scales, at a typical brightness and over the channels."""

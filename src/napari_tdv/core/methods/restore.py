@@ -15,6 +15,7 @@ from napari_tdv.core.kernels.jit import kernel
 from napari_tdv.core.kernels.regions import around, frame_groups
 from napari_tdv.core.kernels.simd import address
 from napari_tdv.core.kernels.workspace import aligned_empty
+from napari_tdv.core.noise.errors import PLAIN
 from napari_tdv.core.noise.sharing import Sharing
 
 EVENT_SCALE = 1.6
@@ -24,12 +25,9 @@ _RESTORE_SCALE = 1.3
 _SHARPENING = 0.2
 """What an event lost is returned under this blur, sharpened to make up for the blurred peak."""
 
-EVENT_ERRORS = 4.0
-"""An event stands out from the frames beside it by this many standard errors."""
-
 REGION_SCALE = 4.5
 REGION_ERRORS = 3.5
-"""The same two, for the mean brightness of a region."""
+"""The blur under which a region's lost brightness is looked for, and how far it must stand out."""
 
 END_FRAMES = 4
 """A fade is flattened at the video's ends, so there a region's mean needs less evidence."""
@@ -62,7 +60,7 @@ def restore_signal(
     local = blur(noisy[seen], EVENT_SCALE, 0)
     # The variance of a frame less the mean of its two neighbours, over that of one.
     abruptness = float(sharing.correlation(0, (0, 1, 2)) @ (1.5, -2, 0.5))
-    event_limit = EVENT_ERRORS * _standard_error(EVENT_SCALE, sharing) * abruptness**0.5
+    event_limit = PLAIN * _standard_error(EVENT_SCALE, sharing) * abruptness**0.5
     from_end = np.minimum(np.arange(frames), np.arange(frames)[::-1])[seen]
     region_limits = (
         REGION_ERRORS

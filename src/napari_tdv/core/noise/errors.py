@@ -1,7 +1,13 @@
-"""How many standard errors a fault must stand out by."""
+"""How many standard errors a thing must stand out by. The oftener it is looked for, the more."""
+
+LIKELY = 2.0
+"""For a choice between two ways that are both sound."""
 
 SURE = 3.0
 """For a question that is asked once, or whose wrong answer costs little."""
 
+PLAIN = 4.0
+"""For signal that is looked for everywhere, where a wrong find only gives some noise back."""
+
 CERTAIN = 6.0
-"""For one that is asked of every voxel, line or frequency of a recording."""
+"""For a fault that is looked for in every voxel, line or frequency of a recording."""

@@ -65,7 +65,7 @@ class Sharing(NamedTuple):
 
     def imposed_on(self, white: np.ndarray) -> np.ndarray:
         """Return a (t, y, x) block of white noise with this shape, and its level unchanged."""
-        for axis, length in enumerate(white.shape):
+        for axis, length in enumerate(() if self.white else white.shape):
             lags = np.subtract.outer(np.arange(length), np.arange(length))
             powers, modes = np.linalg.eigh(self.correlation(axis, lags))
             root = modes * np.sqrt(powers.clip(0)) @ modes.T

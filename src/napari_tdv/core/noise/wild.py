@@ -149,7 +149,7 @@ def _any_beyond(row: Pointer, length: int, low: float, high: float) -> bool:
     count = np.int32(0)
     for x in range(length):
         count = np.int32(count + ((row[x] <= low) | (row[x] >= high)))
-    return count > 0
+    return bool(count > 0)
 
 
 @kernel
@@ -235,7 +235,7 @@ def _is_rough(rows: Rows, start: int, length: int, usual: Usual) -> bool:
     for x in range(start, start + length):
         power = _detail(rows, x) * _detail(rows, x)
         count = np.int32(count + ((power > least) & (power > gain * rows[1][x + 1] + offset)))
-    return count > 3
+    return bool(count > 3)
 
 
 @inline

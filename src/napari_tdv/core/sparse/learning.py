@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_tdv.core.noise.errors import CERTAIN, PLAIN
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.sparse import spots as layers
 from napari_tdv.core.sparse.ground import Ground, Stretch
@@ -17,11 +18,7 @@ Each = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 """Does what `map` does, perhaps on several threads."""
 
 _WIDTHS = (0.7, 1.15, 1.9, 3.1)
-_SKEWED = 4.0
-"""Spots are looked for at these σ, and must skew the scores by this many standard errors."""
-
-_PLAIN = 6.0
-"""A larger score says no more of where to look: a cell's flash must not outweigh many spots."""
+"""Spots are looked for at these σ."""
 
 _WIDTH_RANGE, _WIDER = (0.6, 3.6), 1.2
 
@@ -80,7 +77,8 @@ def spottiness(block: np.ndarray, noise: NoiseModel, window: Sequence[int]) -> n
     stretch, skews = Stretch(block, noise), []
     for width in _WIDTHS[1:3]:
         scores = stretch.scores(width)
-        np.minimum(np.maximum(scores, -_PLAIN, out=scores), _PLAIN, out=scores)
+        # A cell's flash must not outweigh many spots.
+        np.minimum(np.maximum(scores, -CERTAIN, out=scores), CERTAIN, out=scores)
         sums = np.einsum("tyx,tyx,tyx->yx", scores, scores, scores) / width
         skews.append(ndimage.uniform_filter(sums, window, origin=[-(n // 2) for n in window]))
     return np.array(skews)[:, : 1 - window[0] or None, : 1 - window[1] or None]
@@ -93,7 +91,7 @@ def _first_guess(stretches: Sequence[Stretch], each: Each) -> Spots | None:
     """
     skews = np.array(list(each(functools.partial(_skew, stretches), _WIDTHS)))
     best = int(np.abs(skews).argmax())
-    if not abs(skews[best]) > _SKEWED:
+    if not abs(skews[best]) > PLAIN:
         return None
     # A filter of the wrong width keeps (2 w w₀ / (w² + w₀²))² of it.
     widths = np.geomspace(*_WIDTH_RANGE, 40)

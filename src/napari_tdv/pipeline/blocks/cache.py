@@ -8,9 +8,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from napari_tdv.pipeline.blocks.source import Poll
-
-_WAIT_SECONDS = 0.05
+from napari_tdv.pipeline.blocks.source import POLL_SECONDS, Poll
 
 
 class Cache:
@@ -35,7 +33,7 @@ class Cache:
     @contextmanager
     def turn(self, poll: Poll = lambda: None) -> Iterator[None]:
         """Wait to be the one thread that gets and puts, so that nothing is computed twice."""
-        while not self._turn.acquire(timeout=_WAIT_SECONDS):
+        while not self._turn.acquire(timeout=POLL_SECONDS):
             poll()
         try:
             yield

@@ -17,6 +17,8 @@ Video = Any
 Poll = Callable[[], object]
 """Called now and then. An exception from it stops the work."""
 
+POLL_SECONDS = 0.05
+
 Progress = Callable[[float], object]
 
 _TIMED_BYTES = 2**24

@@ -22,7 +22,7 @@ _LEAST_BAND_ROWS = 270
 _LEAST_THREAD_BYTES = 32 * MIB
 """With less, a thread would spend its time on overlap, so fewer threads run."""
 
-_CHUNKS_A_SHARE = 2
+CHUNKS_A_SHARE = 2
 """While one is solved, the one before it is written and then the next is read."""
 
 _SPARED_BY_ONE_CHUNK = 0.2
@@ -79,7 +79,7 @@ class Tiling:
     @property
     def chunks_at_once(self) -> int:
         """How many chunks are held at once."""
-        fit = int(_CHUNKS_A_SHARE * min(self.shares, self.free_shares))
+        fit = int(CHUNKS_A_SHARE * min(self.shares, self.free_shares))
         return 1 if self.in_turn else max(min(fit, self.threads // 2 + 2), 1)
 
     @property
@@ -105,10 +105,10 @@ class Tiling:
             read = value_bytes[0] * planes * area
             written = value_bytes[1] * planes * chunk["y"] * chunk["x"]
             room = self.budget - self.solving_bytes
-            held = 1 if all(chunk[a] == layout.size(a) for a in "zcyx") else _CHUNKS_A_SHARE
+            held = 1 if all(chunk[a] == layout.size(a) for a in "zcyx") else CHUNKS_A_SHARE
             if length <= _LONG_CHUNK_FRAMES and held * length * (read + written) <= room:
                 return length
-            return int((room / _CHUNKS_A_SHARE - 2 * time_reach * read) // (read + written))
+            return int((room / CHUNKS_A_SHARE - 2 * time_reach * read) // (read + written))
 
         while frames_that_fit() < least:
             axis = "z" if chunk["z"] > 1 else "c" if chunk["c"] > 1 and not layout.rgb else ""

@@ -17,12 +17,11 @@ from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import Region, volume
 from napari_tdv.core.kernels.workspace import reusing_memory
 from napari_tdv.pipeline.blocks.budget import core_quota
-from napari_tdv.pipeline.blocks.source import Poll, Progress
+from napari_tdv.pipeline.blocks.source import POLL_SECONDS, Poll, Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 2
 """How long a job that is stopped waits for a chunk that is being read."""
 
@@ -82,7 +81,7 @@ def run_all(
         running = {_pool(threads).submit(work) for _ in range(min(threads, len(tasks)))}
         try:
             while running:
-                finished, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
+                finished, running = wait(running, POLL_SECONDS, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
                 report(sum(done) / len(done))
@@ -131,7 +130,7 @@ def run_chunks(
             deliver(regions[index], result)
 
     def finish(oldest: Future[None]) -> None:
-        while wait([oldest], _POLL_SECONDS).not_done:
+        while wait([oldest], POLL_SECONDS).not_done:
             report(sum(done) / total)
         oldest.result()
         report(sum(done) / total)

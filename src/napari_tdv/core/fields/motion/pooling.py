@@ -62,7 +62,6 @@ _UNKNOWN_SPEED = 10.0
 _LOCAL_DOUBT = 0.6
 _BROAD_DOUBT = 4.0
 _MODEL_ERROR = 0.03
-_OVERSHOOT = 1.0
 _OWN_EVIDENCE = 30.0
 _FALSE_TRACE, _FALSE_SHARE = 0.015, 0.01
 """The noise in the guide makes an eigenvalue of this much, and of this share of the trace."""
@@ -112,7 +111,7 @@ def standard_error(velocity: np.ndarray, fits: list[Fit]) -> np.ndarray:
     variance += around * (wide / (wide + _OWN_EVIDENCE * narrow + 1e-9)) ** 2
     # The broad part overshoots a little between things that move differently.
     bend = velocity - smooth(velocity, _LEAST_BROAD_SCALE)
-    variance += _OVERSHOOT**2 * smooth((bend**2).sum(0), 2 * _BROAD.scale)
+    variance += smooth((bend**2).sum(0), 2 * _BROAD.scale)
     return np.sqrt(variance + _MODEL_ERROR**2 * squared)
 
 

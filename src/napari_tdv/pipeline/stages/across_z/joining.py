@@ -16,6 +16,7 @@ from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.axes import Layout
 from napari_tdv.pipeline.blocks.blockwise import Blockwise, write
 from napari_tdv.pipeline.blocks.source import Progress, dtype_of
+from napari_tdv.pipeline.blocks.tiling import CHUNKS_A_SHARE
 from napari_tdv.pipeline.blocks.view import AXES, C, Source, T, Z
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.settings import Settings
@@ -27,7 +28,6 @@ _TILE_PLANES = 8
 _TILE_VOXELS = 2**19
 """A tile has at most so many planes of so many voxels, which keeps every thread busy."""
 
-_CHUNKS_HELD = 2
 _LEAST_LENGTHS = {"z": 2, "c": 1, "t": 8, "y": 16, "x": 16}
 
 
@@ -99,7 +99,7 @@ def joined(
     channels = {
         c: Channel(
             centre,
-            chosen.noise.channel(c - own.start).less(centre),
+            chosen.centred_noise(c - own.start),
             across_z.at_strength(weights[c], chosen.strength),
         )
         for own, chosen in settings.groups
@@ -118,7 +118,7 @@ def joined(
         held = dtype_of(apart.video).itemsize * _voxels(chunk, read, layout)
         held += floats.dtype.itemsize * _voxels(chunk, reach, layout)
         held += apart.dtype.itemsize * (2 if source.views else 1) * math.prod(chunk.values())
-        return _CHUNKS_HELD * held <= tiling.budget - tiling.solving_bytes
+        return CHUNKS_A_SHARE * held <= tiling.budget - tiling.solving_bytes
 
     largest = {axis: layout.size(axis) for axis in AXES} | {"t": apart.chunk["t"]}
     axes = "c" * (not layout.rgb) + "zyx" + "t" * (not frames)

@@ -41,10 +41,11 @@ def blended(
     )
     inner, place = shifted(wanted[0], solved[0]), moved(near, parameters.origin)
     for index, centre in enumerate(parameters.centre):
-        noise, modelled = parameters.noise.channel(index).less(centre), model[index](place)
+        noise, modelled = parameters.centred_noise(index), model[index](place)
         residual = outliers.residual_of(less(block[index][near], centre), modelled, noise)
+        # The solver lacks about half as much of an event, which the model's share must make up.
+        events.restore_events(residual, modelled, noise, place[0].start, (1 - share) / share / 2)
         doubt = outliers.outlier_mask(residual[masked], modelled[masked], noise)
-        events.restore_events(residual, modelled, noise, place[0].start)
         if strength > 1:
             scale = min(_BLUR_AN_OCTAVE * math.log2(strength), _MOST_BLUR)
             modelled, residual = blur(modelled, scale, scale, out=residual), modelled

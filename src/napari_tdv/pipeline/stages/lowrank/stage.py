@@ -14,7 +14,6 @@ from napari_tdv.core.lowrank.reference import GRIDS, reconstruct_block
 from napari_tdv.core.lowrank.registration import register_takes
 from napari_tdv.core.methods import fast
 from napari_tdv.core.methods.parameters import Parameters
-from napari_tdv.pipeline.blocks.blockwise import Blockwise
 from napari_tdv.pipeline.blocks.source import Progress, share_of
 from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.planning.request import Request
@@ -24,7 +23,6 @@ from napari_tdv.pipeline.stages.lowrank.stretches import Channel, LowRankModel
 from napari_tdv.pipeline.stages.lowrank.weighing import weigh
 
 LEAST_FRAMES = 4
-_SLOWDOWN = {"fast": 1.8, "best": 1.2}
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,7 +69,7 @@ class LowRank(Stage):
         shares = per_channel(saved, "shares", count).clip(0, 1).tolist()
         sketches = per_channel({"sketches": [False], **saved}, "sketches", count).astype(bool)
         channels = {
-            c: Channel(centre, chosen.noise.less(chosen.centre).channel(c - own.start))
+            c: Channel(centre, chosen.centred_noise(c - own.start))
             for own, chosen in groups
             for c, centre in enumerate(chosen.centre, own.start)
             if shares[own.start] and chosen.noise_level
@@ -133,10 +131,6 @@ class LowRank(Stage):
             tile = replace(tile, parameters=fast.sketched(tile.parameters))
         at_hand = self.at_hand or [self._alone(tile, index) for index in range(len(tile.block))]
         return blending.blended(tile, wanted, earlier, at_hand, share)
-
-    def slowdown(self, work: Blockwise) -> float:
-        """Return what learning adds to the method."""
-        return _SLOWDOWN[self.method]
 
     def _modelled(self, channels: slice) -> list[int]:
         return [c for c in range(channels.start, channels.stop) if c in self.model.channels]

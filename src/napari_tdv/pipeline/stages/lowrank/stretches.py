@@ -7,9 +7,9 @@ depend on the budget, and change nothing but the time that it takes.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,28 +17,26 @@ from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import (
     Region,
     around,
-    hull,
-    moved,
+    even_parts,
+    meeting,
     overlap,
     shape_of,
     shifted,
     volume,
-    within,
 )
 from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.lowrank.patch import Patch
 from napari_tdv.core.lowrank.piecewise import stitched, windows_of
 from napari_tdv.core.lowrank.reference import Grid, Place, ReferenceFrame, bytes_a_pixel, less
-from napari_tdv.core.lowrank.registration import Takes, register, register_takes
+from napari_tdv.core.lowrank.registration import register, register_takes
 from napari_tdv.core.lowrank.warp import Warp
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.pipeline.blocks.cache import Cache
-from napari_tdv.pipeline.blocks.source import Poll, Progress, dtype_of, share_of
+from napari_tdv.pipeline.blocks.learning import Study
+from napari_tdv.pipeline.blocks.source import Poll, Progress, share_of
 from napari_tdv.pipeline.blocks.view import Source
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.detail import richest_area
-
-T = TypeVar("T")
 
 STRETCH_FRAMES = (256, 1024)
 _STRETCH_VALUES = 2**28
@@ -75,7 +73,7 @@ class _Take(NamedTuple):
     reference: ReferenceFrame
     shares: np.ndarray
 
-    def key(self, place: Place) -> tuple[object, ...]:
+    def key(self, place: Place) -> tuple[Any, ...]:
         return self.z, self.c, self.frames.start, self.frames.stop, place
 
 
@@ -119,9 +117,8 @@ class LowRankModel:
         """The frames that are learnt together, with their overlap."""
         frames = self.source.layout.size("t")
         values = math.prod(self.source.layout.shape) // frames
-        count = math.ceil(frames / np.clip(_STRETCH_VALUES // values, *STRETCH_FRAMES))
-        edges = itertools.pairwise(frames * index // count for index in range(count + 1))
-        return [around(slice(*pair), FADE_FRAMES, frames) for pair in edges]
+        parts = even_parts(frames, np.clip(_STRETCH_VALUES // values, *STRETCH_FRAMES))
+        return [around(part, FADE_FRAMES, frames) for part in parts]
 
     @property
     def most_bytes(self) -> int:
@@ -134,11 +131,11 @@ class LowRankModel:
 
     def knows(self, z: int, c: int, box: Region) -> bool:
         """Return whether a (t, y, x) box can be reconstructed with nothing more to learn."""
-        found = [self._registered.peek((z, c, s.start)) for s in _meeting(self.stretches, box[0])]
+        found = [self._registered.peek((z, c, s.start)) for s in meeting(self.stretches, box[0])]
         return None not in found and all(
             self._cache.peek(take.key(place)) is not None
             for take in itertools.chain(*found)
-            if _meeting([take.frames], box[0])
+            if meeting([take.frames], box[0])
             for place in take.reference.places(box[1:])
         )
 
@@ -147,9 +144,9 @@ class LowRankModel:
         report = progress or (lambda _: None)
         poll = functools.partial(report, 0.0)
         with self._cache.turn(poll):
-            stretches = _meeting(self.stretches, box[0])
+            stretches = meeting(self.stretches, box[0])
             takes = itertools.chain(*(self._takes(z, c, stretch, poll) for stretch in stretches))
-            needed = [take for take in takes if _meeting([take.frames], box[0])]
+            needed = [take for take in takes if meeting([take.frames], box[0])]
             reports = (share_of(report, index, len(needed)) for index in itertools.count())
             return Reconstruction([(t, self._patches(t, box[1:], next(reports))) for t in needed])
 
@@ -158,8 +155,10 @@ class LowRankModel:
             return list(known)
         box, frame = (slice(z, z + 1), slice(c, c + 1), stretch), self.source.size[-2:]
         guide = richest_area(self.source, box, _GUIDE, poll)
-        takes, shares, size = [], self._fade(stretch), 0
-        for own, warp in registered_box(self.source, (*box, *guide), self.channels[c], poll):
+        (centre, noise), takes, shares, size = self.channels[c], [], self._fade(stretch), 0
+        values = less(self.source.read_in_slabs((*box, *guide), poll)[0, 0], centre)
+        find = functools.partial(register_takes, values, guide, noise)
+        for own, warp in run_all([find], lambda _: poll())[0]:
             when = slice(stretch.start + own.start, stretch.start + own.stop)
             if warp and warp.shifts.any() and shape_of(guide) != frame:
                 warp = stitched(frame, self._pieces(z, c, when, warp.overall(), poll))
@@ -174,13 +173,14 @@ class LowRankModel:
         """Register each window of the frames, starting from their overall motion."""
         windows, (centre, noise) = windows_of(self.source.size[-2:]), self.channels[c]
 
-        def piece(index: int, pixels: np.ndarray, tick: Tick) -> tuple[Region, Warp]:
-            area = windows[index]
-            return area, register(less(pixels, centre), area, noise, start, tick) or start
+        def piece(index: int, pixels: np.ndarray, tick: Tick) -> Warp:
+            return register(less(pixels, centre), windows[index], noise, start, tick) or start
 
+        room = _MOST_READ * self.budget
         each = 3 * 4 * volume((when, *windows[0]))  # as read, as registered, and binned
-        threads = max(int(_MOST_READ * self.budget / each), 1)
-        return self._over(z, c, when, windows, piece, lambda _: poll(), threads)
+        study = Study(self.source, z, c, room, lambda _: poll(), max(int(room / each), 1))
+        boxes = {index: (when, *area) for index, area in enumerate(windows)}
+        return ((windows[index], warp) for index, warp in study.each(boxes, piece))
 
     def _fade(self, stretch: slice) -> np.ndarray:
         shares = np.ones(stretch.stop - stretch.start, np.float32)
@@ -192,67 +192,10 @@ class LowRankModel:
         return shares
 
     def _patches(self, take: _Take, area: Region, progress: Progress | None) -> dict[Place, Patch]:
-        patches = {place: self._cache.get(take.key(place)) for place in take.reference.places(area)}
-        missing = [place for place, patch in patches.items() if patch is None]
-        sources = list(map(take.reference.source, missing))
+        def learn(key: tuple[Any, ...], pixels: np.ndarray, _: Tick) -> Patch:
+            return take.reference.learn(key[-1], pixels, *self.channels[take.c])
 
-        def learn(index: int, pixels: np.ndarray, _: Tick) -> Patch:
-            return take.reference.learn(missing[index], pixels, *self.channels[take.c])
-
-        learnt = self._over(take.z, take.c, take.frames, sources, learn, progress)
-        for place, patch in zip(missing, learnt, strict=True):
-            patches[place] = patch
-            self._cache.put(take.key(place), patch, sum(part.nbytes for part in patch))
-        return patches
-
-    def _over(
-        self,
-        z: int,
-        c: int,
-        when: slice,
-        areas: Sequence[Region],
-        work: Callable[[int, np.ndarray, Tick], T],
-        progress: Progress | None,
-        threads: int | None = None,
-    ) -> Iterator[T]:
-        """Call a function with the index and the pixels of each area, reading a batch at a time."""
-        depth = (when.stop - when.start) * dtype_of(self.source.video).itemsize
-        batches = list(_batches(areas, _MOST_READ * self.budget / depth))
-
-        def run(batch: list[int], report: Progress | None) -> list[T]:
-            read = hull(areas[index] for index in batch)
-            box = (slice(z, z + 1), slice(c, c + 1), when, *read)
-            data = self.source.read_in_slabs(box, lambda: report and report(0.0))[0, 0]
-            tasks = [functools.partial(work, i, data[:, *within(areas[i], read)]) for i in batch]
-            return run_all(tasks, report, threads)
-
-        for done, batch in enumerate(batches):
-            yield from run(batch, share_of(progress, done, len(batches)))
-
-
-def registered_box(
-    source: Source, box: Region, channel: Channel, poll: Poll, origin: Sequence[int] = (0, 0)
-) -> Takes:
-    """Read a small box of one plane and channel, and register it, about a (y, x) origin."""
-    values = less(source.read_in_slabs(box, poll)[0, 0], channel.centre)
-    area = moved(box[-2:], [-start for start in origin])
-    find = functools.partial(register_takes, values, area, channel.noise)
-    return run_all([find], lambda _: poll())[0]
-
-
-def _meeting(parts: list[slice], when: slice) -> list[slice]:
-    return [part for part in parts if part.start < when.stop and when.start < part.stop]
-
-
-def _batches(areas: Sequence[Region], most_pixels: float) -> Iterator[list[int]]:
-    """Group the indices of areas in order, so that the hull of each group stays small."""
-    batch: list[int] = []
-    read: Region = ()
-    for index, area in enumerate(areas):
-        read = hull([read, area]) if batch else area
-        if batch and volume(read) > most_pixels:
-            yield batch
-            batch, read = [], area
-        batch.append(index)
-    if batch:
-        yield batch
+        places = take.reference.places(area)
+        boxes = {take.key(place): (take.frames, *take.reference.source(place)) for place in places}
+        study = Study(self.source, take.z, take.c, _MOST_READ * self.budget, progress)
+        return dict(zip(places, study.kept(self._cache, boxes, learn).values(), strict=True))

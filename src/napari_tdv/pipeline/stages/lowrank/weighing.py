@@ -113,7 +113,7 @@ def _trial(chosen: Parameters, given: np.ndarray, known: Sequence[Takes], tick: 
     solved[:] = denoise_block(given, chosen, tick)
     for c, values in enumerate(given):
         noise = chosen.noise.channel(c)
-        found = known[c] if known else [(part, None) for part in takes(values)]
+        found: Takes = known[c] if known else [(part, None) for part in takes(values)]
         modelled[c] = reconstruct_block(values, noise, found)
         doubt = outlier_mask(residual_of(values.copy(), modelled[c], noise), modelled[c], noise)
         trust[c] = 1 - doubled(doubt, values.shape).clip(0, 1)

@@ -6,22 +6,32 @@ Stretches and patches depend on the video alone. The budget changes only the tim
 import functools
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_tdv.core.kernels.progress import Tick
-from napari_tdv.core.kernels.regions import Region, around, hull, overlap, shape_of, volume, within
+from napari_tdv.core.kernels.regions import (
+    Region,
+    around,
+    even_parts,
+    meeting,
+    overlap,
+    shape_of,
+    volume,
+    within,
+)
 from napari_tdv.core.methods.block import centred
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.sparse.ground import BLOCKS, Ground, Grounds, fit_ground
 from napari_tdv.core.sparse.spots import Spots
 from napari_tdv.pipeline.blocks.cache import Cache
-from napari_tdv.pipeline.blocks.source import Progress, dtype_of, share_of
+from napari_tdv.pipeline.blocks.learning import Study
+from napari_tdv.pipeline.blocks.source import Progress, share_of
 from napari_tdv.pipeline.blocks.view import Source
-from napari_tdv.pipeline.blocks.workers import core_count, run_all
+
+Key = tuple[int, ...]
 
 _PATCH, _MARGIN = 112, 10
 _KEPT_FRAMES = 384
@@ -41,12 +51,6 @@ class Channel(NamedTuple):
     noise: NoiseModel
     spots: Spots
     stretch: int
-
-
-def even_parts(length: int, most: int) -> list[slice]:
-    """Cut an axis into the fewest parts of nearly one length, of at most this one."""
-    count = math.ceil(length / most)
-    return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]
 
 
 def cropped(grounds: Grounds, box: Region) -> Grounds:
@@ -85,16 +89,22 @@ class RestingPictures:
 
     def under(self, z: int, c: int, box: Region, progress: Progress | None) -> Grounds:
         """Return the grounds of a (t, y, x) box, less the channel's centre."""
-        (stretches, *areas), grounds = self._parts(c, box), []
+        (stretches, *areas), grounds, room = self._parts(c, box), [], _OF_BUDGET * self.budget
         with self._cache.turn(lambda: progress and progress(0.0)):
             for index, frames in enumerate(stretches):
-                patches = list(itertools.product([frames], *areas))
+                patches = {
+                    _key(z, c, patch): patch for patch in itertools.product([frames], *areas)
+                }
+                boxes = {key: self._wide(patch) for key, patch in patches.items()}
+                threads = max(int(room / (4 * BLOCKS * max(map(volume, boxes.values())))), 1)
+                report = share_of(progress, index, len(stretches))
+                study = Study(self.source, z, c, room, report, threads)
+                fitted = study.kept(self._cache, boxes, functools.partial(self._fit, c, patches))
                 pictures = np.empty((2, *shape_of(box[1:])), np.float32)
-                for patch, own in self._fitted(
-                    z, c, patches, share_of(progress, index, len(stretches))
-                ):
+                for key, patch in patches.items():
                     shared = overlap(patch, box)
-                    pictures[:, *within(shared, box)[1:]] = own[:, *within(shared, patch)[1:]]
+                    own = fitted[key][:, *within(shared, patch)[1:]]
+                    pictures[:, *within(shared, box)[1:]] = own
                 grounds.append((within(shared, box)[0], Ground(*pictures)))
         return grounds
 
@@ -107,50 +117,18 @@ class RestingPictures:
     def _parts(self, c: int, box: Region) -> list[list[slice]]:
         """Return the stretches, the rows and the columns of the patches that a box meets."""
         cuts = map(even_parts, self.source.size[2:], (self.channels[c].stretch, _PATCH, _PATCH))
-        return [
-            [part for part in parts if part.start < span.stop and span.start < part.stop]
-            for parts, span in zip(cuts, box, strict=True)
-        ]
+        return list(map(meeting, cuts, box))
 
-    def _fitted(
-        self, z: int, c: int, patches: list[Region], progress: Progress | None
-    ) -> Iterator[tuple[Region, np.ndarray]]:
-        """Yield each patch of one stretch with its two pictures."""
-        known = [(patch, self._cache.get(_key(z, c, patch))) for patch in patches]
-        yield from (pair for pair in known if pair[1] is not None)
-        missing = [patch for patch, pictures in known if pictures is None]
-        room = _OF_BUDGET * self.budget
-        batches = list(self._batches(missing, room / dtype_of(self.source.video).itemsize))
-        for index, batch in enumerate(batches):
-            report, read = share_of(progress, index, len(batches)), hull(map(self._wide, batch))
-            box = (slice(z, z + 1), slice(c, c + 1), *read)
-            data = self.source.read_in_slabs(box, functools.partial(report or float, 0.0))[0]
-            tasks = [functools.partial(self._fit, c, data, read, patch) for patch in batch]
-            threads = min(
-                max(int(room / (4 * BLOCKS * volume(self._wide(batch[0])))), 1), core_count()
-            )
-            for patch, pictures in zip(batch, run_all(tasks, report, threads), strict=True):
-                self._cache.put(_key(z, c, patch), pictures, pictures.nbytes)
-                yield patch, pictures
-
-    def _fit(self, c: int, data: np.ndarray, read: Region, patch: Region, _: Tick) -> np.ndarray:
-        (centre, noise, spots, _frames), wide = self.channels[c], self._wide(patch)
-        ground = fit_ground(centred(data[:, *within(wide, read)], (centre,))[0], noise, spots)
-        return np.array([picture[within(patch, wide)[1:]] for picture in ground])
+    def _fit(
+        self, c: int, patches: dict[Key, Region], key: Key, pixels: np.ndarray, _: Tick
+    ) -> np.ndarray:
+        (centre, noise, spots, _frames), patch = self.channels[c], patches[key]
+        ground = fit_ground(centred(pixels[np.newaxis], (centre,))[0], noise, spots)
+        return np.array([picture[within(patch, self._wide(patch))[1:]] for picture in ground])
 
     def _wide(self, patch: Region) -> Region:
         return tuple(map(around, patch, (0, _MARGIN, _MARGIN), self.source.size[2:]))
 
-    def _batches(self, patches: list[Region], most_values: float) -> Iterator[list[Region]]:
-        batch: list[Region] = []
-        for patch in patches:
-            if batch and volume(self._wide(hull([*batch, patch]))) > most_values:
-                yield batch
-                batch = []
-            batch.append(patch)
-        if batch:
-            yield batch
 
-
-def _key(z: int, c: int, patch: Region) -> tuple[int, ...]:
+def _key(z: int, c: int, patch: Region) -> Key:
     return z, c, *(part.start for part in patch)

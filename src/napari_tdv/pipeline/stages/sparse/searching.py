@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tdv.core.kernels.progress import Tick
-from napari_tdv.core.kernels.regions import around, moved, shape_of, volume, whole
+from napari_tdv.core.kernels.regions import around, even_parts, moved, shape_of, volume, whole
 from napari_tdv.core.methods.block import centred
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.noise.model import NoiseModel
@@ -21,7 +21,7 @@ from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.planning.windows import Window
 from napari_tdv.pipeline.risk import Pair, Risk
 from napari_tdv.pipeline.stage import Tile
-from napari_tdv.pipeline.stages.sparse.grounds import Channel, even_parts
+from napari_tdv.pipeline.stages.sparse.grounds import Channel
 
 _LEAST_FRAMES = 8
 _WINDOW = (1, 128, 96, 96)

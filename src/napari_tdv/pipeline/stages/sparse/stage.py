@@ -14,7 +14,6 @@ from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.sparse import ground
 from napari_tdv.core.sparse.ground import Grounds
 from napari_tdv.core.sparse.spots import RING_LENGTHS, SIZES, Spots
-from napari_tdv.pipeline.blocks.blockwise import Blockwise
 from napari_tdv.pipeline.blocks.source import Progress, share_of
 from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.stage import Earlier, Saved, Stage, Tile, per_channel
@@ -30,8 +29,6 @@ _KEYS = {
     "steps": RING_LENGTHS.shape,
 }
 """What a recipe calls each field of `Spots`, and its shape."""
-
-_SLOWDOWN = 1.35
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,13 +117,9 @@ class Sparse(Stage):
             own[inner] += change
         return result[:, *inner]
 
-    def slowdown(self, work: Blockwise) -> float:
-        """Return what following spots adds."""
-        return _SLOWDOWN
-
     def _with_spots(self, tile: Tile, c: int, near: Region, earlier: np.ndarray) -> np.ndarray:
         chosen, index, channel = tile.parameters, c - tile.channels.start, self.channels[c]
-        noise = chosen.noise.channel(index).less(chosen.centre[index])
+        noise = chosen.centred_noise(index)
         noisy, result = less(tile.block[index][near], chosen.centre[index]), less(earlier, 0)
         if tile.block.dtype.kind == "f":  # a missing pixel's guess is no evidence
             np.copyto(noisy, result, where=~np.isfinite(noisy))
@@ -177,6 +170,5 @@ def _from_json(
             spots = Spots(width, int(sign), density, tuple(sizes), tuple(steps))
             if not spots.is_possible or not (stretch == 0 or 8 <= stretch <= 1024):
                 raise ValueError(f"recipe holds spots that cannot be, in channel {c} of sparse")
-            noise = chosen.noise.channel(c - own.start).less(centre)
-            channels[c] = Channel(centre, noise, spots, int(stretch))
+            channels[c] = Channel(centre, chosen.centred_noise(c - own.start), spots, int(stretch))
     return channels
