@@ -120,19 +120,31 @@ def feel(clip, length, repeats):
     wait(widget)
     print(f"\n{f'In the viewer, {length:,} frames':<32}{'Delay, ms':>10}{'Longest stall, ms':>22}")
     report("Next frame, with no preview", [step_frame] * repeats)
+    pictures = []
+    viewer.layers.events.inserted.connect(lambda: pictures.append(time.perf_counter()))
+    ticked = time.perf_counter()
     report("Turn the preview on", [widget.live.native.click])
+    print(f"{'Until its first picture':<32}{1000 * (pictures[0] - ticked):>10.0f}")
     report("Next frame", [step_frame] * repeats)
     report("Change the strength", [step_strength] * repeats)
     layer.data = clip
     wait(widget)
     report(f"Run, on {len(clip)} frames", [widget.run])
     viewer.close()
+    started = time.perf_counter()
+    plan = tdv.plan(lazy(clip, length))
+    planning = time.perf_counter() - started
+    whole, first = planning + seconds(plan.lazy().max().compute), pictures[0] - ticked
+    print(
+        f"The whole run takes {whole:.1f} s. The first picture takes {first / whole:.3f} of that, "
+        f"or {(first + planning) / whole:.3f} if the plan is still to be made."
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--side", type=int, default=512, help="the view's width and height")
-    parser.add_argument("--lengths", type=int, nargs="+", default=[100, 100_000])
+    parser.add_argument("--lengths", type=int, nargs="+", default=[100, 1500])
     parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_args()
     wide = noisy_clip(options.side * 3 // 2)

@@ -1,8 +1,10 @@
 """The stages that a video may get, in order, and the fitting of them."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from napari_tdv.pipeline.blocks.workers import working_here
+from napari_tdv.pipeline.compiling import compiling_ahead
 from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.stage import Kind
 from napari_tdv.pipeline.stages.across_z.fitting import AcrossZ
@@ -30,9 +32,10 @@ def fit_stages(draft: Draft, kinds: Sequence[Kind] = ()) -> None:
             f"recipe holds the stage {unknown[0]!r}, which this version does not have; "
             f"there are {', '.join(names)}"
         )
-    for kind in kinds:
-        draft.poll()
-        if request.allows(kind.name, kind.asked(request)) and kind.name not in draft.ruled_out:
-            stage = kind.fit(draft, (request.recipe or {}).get(kind.name, {}))
-            if stage is not None:
-                draft.add(stage)
+    with compiling_ahead() if request.refines else nullcontext():
+        for kind in kinds:
+            draft.poll()
+            if request.allows(kind.name, kind.asked(request)) and kind.name not in draft.ruled_out:
+                stage = kind.fit(draft, (request.recipe or {}).get(kind.name, {}))
+                if stage is not None:
+                    draft.add(stage)

@@ -52,7 +52,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """Mark a long piece that only kernels call."""
+    """Mark a long piece of a kernel, which need not be inlined."""
     return numba.njit(**_FOR_PIECES)(function)
 
 
@@ -179,7 +179,7 @@ class _Compilations(event.Listener):
             logging.getLogger("napari_tdv").warning(
                 f"Compiling napari-tdv's kernels for this processor. {outlook}"
             )
-            for call in at_first_compilation if is_kept else ():
+            for call in set(at_first_compilation) if is_kept else ():
                 call()
 
     def on_end(self, ended: event.Event) -> None:

@@ -15,9 +15,6 @@ from napari_tdv.core.lowrank.local import FOUND, Traces, filter_pictures, suppor
 from napari_tdv.core.lowrank.spectra import spectra_of
 from napari_tdv.core.noise.sharing import Sharing
 
-_SLOW_TRACES = 4
-"""The slowest DCT modes are tried as traces too: slow change need not be smooth in space."""
-
 _LEAST_ENERGY = 4.0
 """A component with less energy than this many samples of noise is dropped."""
 
@@ -54,13 +51,8 @@ def factorise(
 
     footprints = _blobs(space.shape, most)
     found = traces_of(footprints, 0.0)
-    slow = np.eye(min(_SLOW_TRACES, rank), len(change), 1, np.float32)
     for last in (False, True):
         estimate, divergence = found.rough()
-        if not last:
-            estimate = np.vstack([estimate, _LEAST_ENERGY * time.idct(slow)])
-            more = (0, len(slow)), (0, 0)
-            footprints, divergence = np.pad(footprints, more), np.pad(divergence, more)
         mix = _components(estimate, footprints, rank)
         traces = mix @ estimate
 

@@ -12,8 +12,8 @@ from napari_tdv.core.noise.errors import LIKELY
 from napari_tdv.core.noise.sharing import Sharing, cosine_basis
 
 _BANDS = 14
-_EVEN_BELOW = {1: 8.0, 2: 2.5}
-"""Bands widen with frequency, from about this coefficient on: in time, and in space."""
+_EVEN_BELOW = 4.0
+"""Bands widen with frequency, from about this coefficient on."""
 
 _LEAST_POWER = 0.05
 """Where correlated noise has less power than this, rounding and aliasing are what is left."""
@@ -31,7 +31,7 @@ class Spectra:
         power = functools.reduce(np.multiply.outer, powers).ravel().clip(_LEAST_POWER)
         self.power = power.astype(np.float32)
         frequency = np.sqrt(functools.reduce(np.add.outer, [r**2 for r in rates])).ravel()
-        place = np.log(frequency + _EVEN_BELOW[len(shape)] / max(shape))
+        place = np.log(frequency + _EVEN_BELOW / max(shape))
         count = min(_BANDS, max(len(place) // 2, 2))
         place = (place - place.min()) / max(np.ptp(place), 1e-9) * (count - 1)
         bands = np.maximum(1 - np.abs(place[:, np.newaxis] - np.arange(count)), 0)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_tdv.core.kernels.regions import whole
+from napari_tdv.core.noise.errors import ROUNDING
 
 MEDIAN_SQUARE = 0.455
 """The median of the square of a standard normal variable."""
 
 _STRIP_WIDTH, _MOST_STRIPS = 6, 32
 _ROUNDS, _POOLED, _LOWEST_OCTAVE = 3, 3, 1.5
-_ROUNDING = 1e-7
 _COARSER, _LEAST_FRAMES = 2.0, 8
 """A scale has its own level if that is this many times the finest's, over this many frames."""
 
@@ -71,7 +71,7 @@ def estimate_bands(strips: np.ndarray) -> np.ndarray:
     spectra = fft.dctn(strips.swapaxes(0, 1) / np.float32(unit), axes=(1, 2), norm="ortho")
     floor, fine = _variances(spectra[:, frames // 2 :, rows // 2 :], 1)
     bands = np.zeros((frames, rows), np.float32)
-    if not floor > _ROUNDING**2:
+    if not floor > ROUNDING**2:
         return bands
     in_time = [np.ones(1), *(np.append(0, octave[1:]) for octave in _octaves(frames))]
     levels = []
@@ -79,11 +79,11 @@ def estimate_bands(strips: np.ndarray) -> np.ndarray:
         # Bands that span several rows have more power at coarse scales.
         own = spectra[:, frames // 2 :, 1 + np.flatnonzero(across_rows[1:] > 0.5)]
         level = _variances(own, _STRIPS_ALIKE)[1] if frames >= _LEAST_FRAMES and own.size else 0
-        levels.append(max(level if level > _COARSER * fine else fine, _ROUNDING * floor))
+        levels.append(max(level if level > _COARSER * fine else fine, ROUNDING * floor))
         for across_time in in_time:
             passed = np.outer(across_time, across_rows).astype(np.float32)
             held, share = whole(passed.shape), np.mean(passed**2)
-            if share > _ROUNDING:
+            if share > ROUNDING:
                 details = fft.idctn(spectra[:, *held] * passed, axes=(1, 2), norm="ortho")
                 found = _common_part(details, share * floor, share * levels[-1])
                 bands[held] += passed * fft.dctn(found, norm="ortho")

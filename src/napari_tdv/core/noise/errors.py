@@ -1,4 +1,4 @@
-"""How many standard errors a thing must stand out by. The oftener it is looked for, the more."""
+"""How far a thing must stand out: in standard errors, the more the oftener it is looked for."""
 
 LIKELY = 2.0
 """For a choice between two ways that are both sound."""
@@ -11,3 +11,6 @@ PLAIN = 4.0
 
 CERTAIN = 6.0
 """For a fault that is looked for in every voxel, line or frequency of a recording."""
+
+ROUNDING = 1e-6
+"""Less than this share of the values' range is float32's rounding error."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from napari_tdv.core.noise.alignment import align_frames
 from napari_tdv.core.noise.colour import OPPONENT
-from napari_tdv.core.noise.errors import SURE
+from napari_tdv.core.noise.errors import ROUNDING, SURE
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.noise.sharing import Sharing, cosine_basis, fit_sharing
 
@@ -26,9 +26,6 @@ _BINS = 12
 _MIN_BIN = 12
 _FLAT_SHARE = 0.2
 """The share of patches that are measured."""
-
-_ROUNDING = 1e-6
-"""Noise below this share of the values' range is rounding error."""
 
 _MIN_GROWTH = 1.5
 """Noise counts as growing with brightness if its variance grows by this factor."""
@@ -149,7 +146,7 @@ def _fit(blocks: Sequence[np.ndarray], detailed: bool) -> NoiseFit:
             correlation = math.sqrt(max(flattest.coarse.mean() / level, 1))
     elif not sharing.white:
         level /= expected.fine[0]
-    if not gain and math.sqrt(level) < _ROUNDING * (float(values.max()) - float(values.min())):
+    if not gain and math.sqrt(level) < ROUNDING * (float(values.max()) - float(values.min())):
         return _NO_NOISE
     if gain:
         typical = math.sqrt(level * np.median(line))
@@ -354,7 +351,7 @@ def _flattest(patches: _Patches, share: float) -> _Patches:
 
 def fit_line(x: np.ndarray, y: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
     """Fit variance against brightness. The gain is 0 unless the growth is large and steady."""
-    if len(x) < 3 or y.min() <= _ROUNDING * y.max():
+    if len(x) < 3 or y.min() <= ROUNDING * y.max():
         return 0.0, 0.0
     span = x[-1] - x[0]
     place, unit = (x - x[0]) / span, y.mean()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_tdv.core.kernels.jit import inline, kernel
+from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.simd import Pointer, address
 from napari_tdv.core.noise.errors import CERTAIN, SURE
 
@@ -117,10 +117,11 @@ def _wild_frames(
     low, high = frames.dtype.type(usual.low), frames.dtype.type(usual.high)
     for t in range(len(frames)):
         frame = frames[t]
-        found[t] = _find_garbage(unknown, frame, unknown, usual, scratch) >= SURE or (
+        found[t] = _garbage_within(unknown, frame, unknown, usual, scratch) >= SURE or (
             _any_beyond(address(frame, (0,)), frame.size, low, high)
             and (
-                find_spikes(unknown, frame, unknown, usual, scratch) > 0 or has_stamp(frame, usual)
+                _spikes_within(unknown, frame, unknown, usual, scratch) > 0
+                or _stamp_within(frame, usual)
             )
         )
 
@@ -202,6 +203,12 @@ def _find_garbage(
                     for x in range(start + 1, start + 1 + SEGMENT):
                         marks[y, x] = 1
     return found
+
+
+# As pieces of `_wild_frames`, which spares a sound video the compiling of each by itself.
+_garbage_within, _spikes_within, _stamp_within = (
+    routine(own.py_func) for own in (_find_garbage, find_spikes, has_stamp)
+)
 
 
 @inline

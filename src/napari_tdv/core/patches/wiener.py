@@ -19,6 +19,7 @@ from napari_tdv.core.kernels.jit import inline, kernel, routine
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.simd import LANES, Pointer, address, load, splat, store
 from napari_tdv.core.kernels.workspace import aligned_empty
+from napari_tdv.core.noise.errors import ROUNDING
 from napari_tdv.core.patches.groups import TILE, Estimates, Search, find_groups
 
 SIDE = LANES * LANES
@@ -28,8 +29,6 @@ ROUNDS = tuple(Search((1, 1, 1), SIDE, step, 900, 0.7, tracking=False) for step 
 """Two sparse rounds do more than one dense one."""
 
 _STANDING = 1e-3
-_ROUNDING = 1e-6
-"""Of the covariance's trace, added to its diagonal, so that float32 keeps it positive."""
 
 
 def refine(
@@ -99,7 +98,7 @@ def keep_noise(samples: Pointer, data: Pointer, factor: Pointer, ridge: float) -
         _subtract_rows(row, samples + i, SIDE, samples, SIDE)
         scale_into(row, row, -1, SIDE)
         trace += row[i]
-    damping = np.float32(ridge + _ROUNDING * trace)
+    damping = np.float32(ridge + ROUNDING * trace)  # so that float32 keeps it positive
     for i in range(SIDE):  # factorise, and solve with Uᵀ
         row, unknown = factor + i * SIDE, data + i * SIDE
         _subtract_rows(row, factor + i, SIDE, factor, i)

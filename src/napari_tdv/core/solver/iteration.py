@@ -37,7 +37,7 @@ from napari_tdv.core.solver.state import ADJOINT, MOVED, NOISY, PRIMAL, State, r
 
 @routine
 def iterate(
-    operator: int,
+    other: int | None,
     state: State,
     motion: np.ndarray,
     steps: Pointer,
@@ -45,18 +45,21 @@ def iterate(
     span: tuple[int, int],
     size: Size,
 ) -> None:
-    """Step the duals of some rows of cube frame `t`, and the voxels that they are last to touch."""
+    """Step the duals of some rows of cube frame `t`, and the voxels that they are last to touch.
+
+    `other` is the operator, or None for `FULL` without motion, which is then compiled alone.
+    """
     # Once it is inlined with constants, `_iterate` has no tests on them left. They are cast, since
     # numba would compile it for each literal.
     moving, still = np.bool_(True), np.bool_(False)
-    if operator == ISOTROPIC:
-        _iterate(np.int64(ISOTROPIC), still, state, motion, steps, t, span, size)
-    elif operator == PLANES:
-        _iterate(np.int64(PLANES), still, state, motion, steps, t, span, size)
-    elif len(motion):
-        _iterate(np.int64(FULL), moving, state, motion, steps, t, span, size)
-    else:
+    if other is None:
         _iterate(np.int64(FULL), still, state, motion, steps, t, span, size)
+    elif other == ISOTROPIC:
+        _iterate(np.int64(ISOTROPIC), still, state, motion, steps, t, span, size)
+    elif other == PLANES:
+        _iterate(np.int64(PLANES), still, state, motion, steps, t, span, size)
+    else:
+        _iterate(np.int64(FULL), moving, state, motion, steps, t, span, size)
 
 
 @inline

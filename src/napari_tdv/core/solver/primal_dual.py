@@ -20,7 +20,7 @@ from napari_tdv.core.kernels.simd import LANES, Pointer, address, copy, load, sp
 from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.solver.head_start import NO_HEAD_START, HeadStart, take_head_start
 from napari_tdv.core.solver.iteration import iterate
-from napari_tdv.core.solver.operators import DUALS
+from napari_tdv.core.solver.operators import DUALS, FULL
 from napari_tdv.core.solver.state import State, admit, empty_state, release, row_of, slot_bytes
 from napari_tdv.core.solver.weights import Field, fill_isotropic, fill_weights, inside_row
 
@@ -160,7 +160,8 @@ def solve(
     rows = _spans(pool * bands, pool * box_bands, iterations)
     boxes = np.hstack([np.tile(times, (len(rows), 1)), rows.repeat(len(times), axis=0)])
     squares = np.zeros(0 if changes is None else iterations)
-    weighing = field.operator, field.source, field.time_bias**2, inside_row(noisy.shape[2])
+    other = None if field.operator == FULL and not moving else field.operator
+    weighing = field.operator, other, field.source, field.time_bias**2, inside_row(noisy.shape[2])
     blocks, finished = (noisy, start, out), wanted.indices(len(noisy))[:2]
     run = max(_RUN_STEPS // (iterations * box_frames * box_bands * pool * noisy.shape[2]), 1)
     for done in range(0, len(boxes), run):
@@ -177,6 +178,7 @@ def _solve_boxes(
     state: State,
     blocks: tuple[np.ndarray, np.ndarray, np.ndarray],
     operator: int,
+    other: int | None,
     source: TensorSource | None,
     floor: float,
     inside: np.ndarray,
@@ -199,7 +201,7 @@ def _solve_boxes(
         if len(head_start.taps):
             take_head_start(state, new, head_start)
         whole = box[0], box[1], box[2], box[3]
-        _sweep(operator, state, motion, steps, whole, finished, out, squares)
+        _sweep(other, state, motion, steps, whole, finished, out, squares)
 
 
 @inline
@@ -213,7 +215,7 @@ def _squared_distance(a: Pointer, b: Pointer, count: int) -> float:
 
 @routine
 def _sweep(
-    operator: int,
+    other: int | None,
     state: State,
     motion: np.ndarray,
     steps: np.ndarray,
@@ -235,12 +237,12 @@ def _sweep(
                     continue
                 span = max(top - k, 0), min(bottom - k, height + 1)
                 if len(squares) == 0:
-                    iterate(operator, state, motion, step, t, span, out.shape)
+                    iterate(other, state, motion, step, t, span, out.shape)
                     continue
                 for y in range(*span):
                     duals = row_of(state.duals, state.slots, t, y)
                     copy(saved, duals, dual_floats)
-                    iterate(operator, state, motion, step, t, (y, y + 1), out.shape)
+                    iterate(other, state, motion, step, t, (y, y + 1), out.shape)
                     squares[k] += _squared_distance(saved, duals, dual_floats)
     pool = state.voxels.shape[1]
     bands = max(top - iterations, 0) // pool, max(bottom - iterations, 0) // pool

@@ -24,17 +24,11 @@ _BROAD = 14.0
 """What changes at this σ in pixels, such as flicker and bleaching, is the ground's."""
 
 _ROUNDS = 2
-_MOST_COVER = 0.8
-"""The spots' sizes follow the ground, so that its step is longer where they cover it: Newton's
-method. It is damped by this."""
 
 _LASTING, _POOLED = 4, 6
 _BUSY = (2.5, 4.0)
 """What the spots leave is averaged over so many frames, and its power over so many of those means.
 The ground begins to count as changing, and then fully does, at these multiples of the noise's."""
-
-_MISFIT = 0.1
-"""This share of the spots' own power may be left over."""
 
 _BRIGHT = (40.0, 55.0)
 """From these sizes, in standard errors, a denoiser draws a spot better than a Gaussian does."""
@@ -97,9 +91,8 @@ class Stretch:
         found = layers.find(self.scores(spots.width), self.levels, blob, spots, counting)
         if self.resting:
             self._largest = np.maximum(found.scores.max(axis=0), -found.scores.min(axis=0))
-            self._sizes, cover = layers.sizes_and_cover(found, blob)
-            share = blob.drawn(self._sizes.mean(axis=0, keepdims=True))
-            self._share += (share - self._share) / (1 - _MOST_COVER * cover.mean(axis=0))
+            self._sizes = layers.sizes_and_cover(found, blob)[0]
+            self._share = blob.drawn(self._sizes.mean(axis=0, keepdims=True))
         return found
 
     def ground(self) -> Ground:
@@ -107,8 +100,7 @@ class Stretch:
         spots = self._blob.drawn(_lasting(self._sizes))
         left = _lasting(self._changes) + self._share - spots
         blob = Blob.of(max(0.7 * self._blob.width, 1), left.shape, self.noise, _LASTING / 3.5)
-        allowed = np.float32(_MISFIT) * np.square(blob.scores(spots))
-        power = np.square(blob.scores(left)) - allowed
+        power = np.square(blob.scores(left))
         power = smooth(power * np.float32(_LASTING), max(2 * self._blob.width, 3), _POOLED / 3.5)
         largest = ndimage.maximum_filter(self._largest, 2 * round(3 * self._blob.width) + 1)
         still = np.interp(power.max(axis=0), _BUSY, (1, 0)) * np.interp(largest, _BRIGHT, (1, 0))

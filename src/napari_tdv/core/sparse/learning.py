@@ -84,6 +84,13 @@ def spottiness(block: np.ndarray, noise: NoiseModel, window: Sequence[int]) -> n
     return np.array(skews)[:, : 1 - window[0] or None, : 1 - window[1] or None]
 
 
+def usual_spots(width: float, sign: int) -> Spots:
+    """Return the population from which learning starts: mostly faint, with steps of any length."""
+    steps = np.bincount(RINGS.ravel()) * np.exp(-(RING_LENGTHS**2) / 18)
+    sizes = 1 / SIZES**2
+    return Spots(width, sign, 3e-4, tuple(sizes / sizes.sum()), tuple(0.8 * steps / steps.sum()))
+
+
 def _first_guess(stretches: Sequence[Stretch], each: Each) -> Spots | None:
     """Return a first guess at the spots, or None if nothing suggests any.
 
@@ -97,10 +104,7 @@ def _first_guess(stretches: Sequence[Stretch], each: Each) -> Spots | None:
     widths = np.geomspace(*_WIDTH_RANGE, 40)
     kept = (2 / (np.divide.outer(widths, _WIDTHS) + np.divide.outer(_WIDTHS, widths).T)) ** 2
     width = widths[np.argmax(np.sign(skews[best]) * kept @ skews / np.linalg.norm(kept, axis=1))]
-    steps = np.bincount(RINGS.ravel()) * np.exp(-(RING_LENGTHS**2) / 18)
-    sizes = 1 / SIZES**2
-    shares = tuple(sizes / sizes.sum()), tuple(0.8 * steps / steps.sum())
-    return Spots(round(float(width), 2), int(np.sign(skews[best])), 3e-4, *shares)
+    return usual_spots(round(float(width), 2), int(np.sign(skews[best])))
 
 
 def _skew(stretches: Sequence[Stretch], width: float) -> float:

@@ -30,13 +30,6 @@ _OWN_SIZE = 0.3
 """A spot's size is taken to differ from the mean by this share. So only faint ones, which a frame
 hardly measures, are drawn towards it."""
 
-_MISFIT = 0.01
-_OUTLINE_NOISE = 2.0
-_LEAST_OUTLINE = 0.5
-"""A spot differs from its Gaussian by this share of its energy, and by the pixel grid's. It gets
-the Wiener share of that difference, which holds this much noise, but at least this share: the
-Gaussians alone are drawn towards each other in time, and would shorten the steps."""
-
 
 class Spots(NamedTuple):
     """What is known of a channel's spots.
@@ -128,13 +121,12 @@ def layer(residual: np.ndarray, found: Found, blob: Blob, spots: Spots) -> np.nd
     drawn = blob.drawn(sizes)
     del sizes
     residual -= drawn
-    # A blur and the blur of what it took pass a spot nearly whole.
+    # Half of what they miss: the Gaussians alone are drawn towards each other in time, and would
+    # shorten the steps. A blur and the blur of what it took pass a spot nearly whole.
     outline = blur(residual, 0.75 * blob.width, 0)
     outline -= 0.5 * blur(outline, 0.75 * blob.width, 0, out=residual)
-    misfit = spots.size**2 * (_MISFIT + 1 / (12 * blob.width**2))
     cover *= np.float32(2)
     outline *= np.minimum(cover, 1, out=cover)
-    outline *= np.float32(2 * max(misfit / (misfit + _OUTLINE_NOISE), _LEAST_OUTLINE))
     return np.add(drawn, outline, out=drawn)
 
 

@@ -18,9 +18,8 @@ from napari_tdv.pipeline.stage import Earlier, Tile
 Reconstruct = Callable[[Region], np.ndarray]
 """Returns what was learnt of a (t, y, x) box of the video, less the channel's centre."""
 
-_BLUR_AN_OCTAVE = 0.8
 _MOST_BLUR = 1.5
-"""What is learnt does not depend on the strength. Above 1, it is blurred by this much instead."""
+"""What is learnt does not depend on the strength. Above 1, it is blurred instead, by up to this."""
 
 
 def blended(
@@ -47,7 +46,7 @@ def blended(
         events.restore_events(residual, modelled, noise, place[0].start, (1 - share) / share / 2)
         doubt = outliers.outlier_mask(residual[masked], modelled[masked], noise)
         if strength > 1:
-            scale = min(_BLUR_AN_OCTAVE * math.log2(strength), _MOST_BLUR)
+            scale = _MOST_BLUR * (1 - 1 / strength)
             modelled, residual = blur(modelled, scale, scale, out=residual), modelled
         gap = residual.ravel()[: result[index].size].reshape(result[index].shape)
         np.subtract(modelled[within(solved, near)], result[index], out=gap)

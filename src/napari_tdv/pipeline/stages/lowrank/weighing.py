@@ -25,11 +25,8 @@ _WINDOW, _WINDOWS = (1, 256, 36, 36), 6
 _GLANCE = (1, 96, 36, 36)
 
 _EVEN, _WORTHWHILE = 0.5, 0.7
-"""At the first share the model and the solver are equally clean. The model takes several times as
-long, so it needs the second. But the estimate takes a detector's noise that its model misses for
-signal, and so underrates the share: there, the longer the recording, the nearer to even will do."""
-
-_SHORT_FRAMES = 50
+"""At the first share the model and the solver are equally clean. The second is worth three times
+the time of `fast`, on video that shows no sign of a detector and so is likely to be ordinary."""
 
 _SPARED = 0.02
 """The share of the model's gain that is given up for a solver of half the time."""
@@ -67,10 +64,8 @@ def _verdict(
     if not chosen.noise_level:
         return _Verdict()
     request, windows = draft.request, draft.windows(channels, chosen, _WINDOW, _WINDOWS)
-    is_exact = chosen.noise.sharing.white and not np.any(chosen.noise.gain)
-    shortness = min(_SHORT_FRAMES / draft.source.layout.size("t"), 1)
-    shortness = 1 if is_exact and chosen.method == "fast" else shortness  # it hardly slows best
-    needed = _EVEN + shortness * (_WORTHWHILE - _EVEN)
+    is_ordinary = chosen.noise.sharing.white and not np.any(chosen.noise.gain)
+    needed = _WORTHWHILE if is_ordinary and chosen.method == "fast" else _EVEN
     # The first windows are where most happens: if the model fails anywhere, it is there.
     for some in (draft.windows(channels, chosen, _GLANCE, _WINDOWS)[:2], windows):
         read, found = zip(*motion.around(some, channels, chosen), strict=True)
