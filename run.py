@@ -50,6 +50,8 @@ def main():
     if task == "demo":
         run(TOOLS / "napari-tdv", "demo", *arguments)
     elif task == "test":
+        # The tests start many processes, which must not each compile the libraries' bytecode.
+        os.environ.update(PYTHONDONTWRITEBYTECODE="", PYTHONPYCACHEPREFIX=str(VENV / "bytecode"))
         run(TOOLS / "pytest", "-n", "2", *arguments, cwd=ROOT)
     elif task == "versions":
         run(TOOLS / "python", ROOT / ".ci" / "versions.py", *arguments)

@@ -1,5 +1,6 @@
 """A real viewer, and ways to wait on its widgets."""
 
+import gc
 import threading
 from importlib.metadata import version
 
@@ -13,6 +14,8 @@ PATIENCE = 180_000
 @pytest.fixture
 def viewer(make_napari_viewer):
     """A shown viewer. The jobs that it started have ended before the next test begins."""
+    gc.collect()
+    gc.freeze()  # napari collects at each change of its layers, and would go through all of numba
     shown = make_napari_viewer(show=True)
     yield shown
     if hasattr(shown.window, "_qt_window"):

@@ -30,8 +30,10 @@ def migrate(draft: Draft) -> None:
     switches = {"texture": bool(old.texture), "chroma": old.chroma or "full"}
     recipe: dict[str, dict[str, Any]] = {"tdv": solver}
     if old.steady and len(draft.given.layout.channel_groups(joint=True)) > 1:
-        # They do not say which channels had the low-rank model. In doubt, meet halfway.
-        recipe["lowrank"] = {"name": "lowrank", "in_doubt": 0.5}
+        # They do not say which channels had the low-rank model, for which short clips needed
+        # this share. Where it is in doubt, meet halfway.
+        needed = 0.7 if draft.given.layout.size("t") < 100 else 0.4
+        recipe["lowrank"] = {"name": "lowrank", "in_doubt": (needed, 0.5)}
     draft.request = replace(old, recipe=recipe, **switches)  # type: ignore[arg-type]
     draft.note(_NOTE)
 

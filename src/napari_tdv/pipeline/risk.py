@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,6 @@ from napari_tdv.pipeline.blocks.source import Poll
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.planning.sample import typical_value
 from napari_tdv.pipeline.planning.windows import Window
-
-T = TypeVar("T")
 
 ADDED = 0.5
 """The level of the added noise. Less is closer to the video, and gives a noisier score."""
@@ -104,15 +102,11 @@ class Risk(NamedTuple):
         trial = replace(chosen, noise=noise.times(louder), centre=centre, strength=1.0)
         return cls(pairs, replace(trial, eta=chosen.eta / louder), poll)
 
-    def each(self, work: Callable[[Pair, Tick], T]) -> list[T]:
-        """Call a function on every pair, side by side."""
-        return run_all(
-            [functools.partial(work, pair) for pair in self.pairs], lambda _: self.poll()
-        )
-
     def run(self, denoiser: Callable[[np.ndarray, Tick], np.ndarray]) -> list[np.ndarray]:
         """Return a candidate: what a denoiser of (c, t, y, x) blocks makes of each given copy."""
-        return self.each(lambda pair, tick: np.array([denoiser(b, tick) for b in pair.given]))
+        tasks = [functools.partial(denoiser, plane) for pair in self.pairs for plane in pair.given]
+        results = iter(run_all(tasks, lambda _: self.poll()))
+        return [np.array([next(results) for _ in pair.given]) for pair in self.pairs]
 
     def gain(self, before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> Estimate:
         """Return by how much the second of two candidates has the lower error."""
@@ -164,7 +158,8 @@ class Risk(NamedTuple):
                 sums.append([half @ half.T for half in halves])
             return np.sum(sums, axis=0, dtype=float)
 
-        parts = np.concatenate(self.each(products))
+        tasks = [functools.partial(products, pair) for pair in self.pairs]
+        parts = np.concatenate(run_all(tasks, lambda _: self.poll()))
         variances = parts[:, -1, -1] / (sum(p.weight.sum() for p in self.pairs) / len(parts))
         grams, moments = parts[:, :-2, :-2], parts[:, -2, :-2]
         return _ridge(grams, moments, variances * self._correlation**2, usual)

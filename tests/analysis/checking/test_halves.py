@@ -98,7 +98,9 @@ def test_channels_are_scored_apart_whatever_is_missing():
     video = np.stack([noisy, 1e6 + holed, 0 * noisy], axis=-1)
     score = tdv.score_denoising(video, **tdv.plan(video, rgb=False).keywords())
     whole, missing, blank = score.channels
-    assert missing.decibels == pytest.approx(whole.decibels, abs=0.5)
+    assert missing.decibels["fast"] == pytest.approx(whole.decibels["fast"], abs=0.5)
+    # Each channel has its own added noise, which moves the blur's figure by up to a decibel.
+    assert missing.decibels == pytest.approx(whole.decibels, abs=1.3)
     assert "no noise" in blank.caution
     assert "nan" not in score.summary()
     assert len(tdv.score_denoising(video).channels) == 1  # as colour

@@ -10,6 +10,9 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 import napari_tdv as tdv
+from napari_tdv import samples
+from napari_tdv.core.kernels import jit
+from napari_tdv.pipeline import compiling
 
 # `clamp` is inlined from grid.py. BLOCK is a constant that grid.py takes from simd.py.
 PROBE = """
@@ -102,12 +105,35 @@ def test_kernels_run_with_no_room_for_the_cache(package):
     assert not list(package.rglob("*.nb[ic]"))
 
 
+def variants():
+    gc.unfreeze()
+    kernels = (thing for thing in gc.get_objects() if issubclass(type(thing), Dispatcher))
+    return {kernel: len(kernel.signatures) for kernel in kernels if kernel.stats.cache_path}
+
+
+def test_what_is_compiled_ahead_is_what_a_job_needs():
+    tdv.denoise(np.random.default_rng(0).poisson(3 * samples.neurons(24, 32)), steady=True)
+    before = {kernel: count for kernel, count in variants().items() if count}
+    compiling.compile_later_kernels()
+    assert before.items() <= variants().items()
+
+
+@pytest.mark.parametrize(("threads", "processes"), [("2", 1), ("1", 0)])
+def test_a_second_core_compiles_ahead(monkeypatch, threads, processes):
+    started, popen = [], subprocess.Popen
+    monkeypatch.setenv("NAPARI_TDV_THREADS", threads)
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1]
+    )
+    with compiling.compiling_ahead():
+        for call in jit.at_first_compilation:
+            call()
+    assert [process.wait() for process in started] == [0] * processes
+    assert not jit.at_first_compilation
+
+
 @pytest.mark.parametrize("method", ["fast", "best"])
 def test_another_kind_of_array_compiles_no_kernel_again(method):
-    def variants():
-        kernels = (thing for thing in gc.get_objects() if issubclass(type(thing), Dispatcher))
-        return {kernel: len(kernel.signatures) for kernel in kernels if kernel.stats.cache_path}
-
     video = np.random.default_rng(0).normal(100, 10, (6, 24, 24)).astype(np.float32)
     tdv.denoise(video, method=method)
     before = {kernel: count for kernel, count in variants().items() if count}

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from napari_tdv.core.sparse.events import restore_events
 
+from napari_tdv.core.lowrank.events import restore_events
 from napari_tdv.core.noise.model import NoiseModel
 
 NOISE = np.random.default_rng(0).standard_normal((60, 32, 32), np.float32)
@@ -13,7 +13,7 @@ COURSE = np.exp(-SINCE / 6) - np.exp(-SINCE / 1.0)
 
 def restored(event, share, first_frame=0):
     result = (share * event).astype("f4")
-    restore_events((NOISE + event).astype("f4"), result, NoiseModel(1.0), first_frame)
+    restore_events((NOISE + event - result).astype("f4"), result, NoiseModel(1.0), first_frame)
     return result
 
 
@@ -28,11 +28,10 @@ def test_a_shrunken_transient_gets_its_height_back_and_not_early(radius, centre,
     assert np.abs(trace[:25]).max() < 0.05 * np.abs(true).max()
 
 
-def test_a_flash_grows_no_tail():
+def test_a_flash_is_left_to_the_outlier_mask_and_grows_no_tail():
     event = np.zeros(NOISE.shape)
     event[30, 12:20, 12:20] = 3
-    trace = restored(event, 0)[:, 13:19, 13:19].mean(axis=(1, 2))
-    assert trace[30] > 2.4 and np.abs(np.delete(trace, 30)).max() < 0.4
+    assert np.abs(restored(event, 0)[:, 13:19, 13:19].mean(axis=(1, 2))).max() < 0.4
 
 
 def test_noise_is_no_event():

@@ -64,6 +64,6 @@ def test_the_ground_is_not_still_where_something_else_happens():
 def test_a_scan_points_to_the_window_with_spots():
     clean = np.tile(ground(96), (30, 1, 1))
     clean[:, 48:, :48] += drawn(wandering(30), 10)
-    where = spottiness(photons(clean), COUNTS, (48, 48))
+    where = spottiness(photons(clean), COUNTS, (48, 48)).max(axis=0)
     row, column = np.unravel_index(where.argmax(), where.shape)
     assert row > 36 and column < 12

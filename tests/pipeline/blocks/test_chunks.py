@@ -18,7 +18,7 @@ from napari_tdv.pipeline.denoising import plan_of
 
 SHAPE = (49, 101, 103)
 CLEAN = np.where(np.arange(103) < 50, texture(SHAPE, (0, 0)), texture(SHAPE, (1, 1), 6))
-TRIAL_READS = 3 * 2 * (256 + 6)  # three stretches, for their windows and for their motion
+TRIAL_READS = 2 * 96 + 6 * 256  # two windows for a glance, and six stretches
 SPOT_READS = 2 * 128  # two windows
 SCENES = {
     "texture": lambda: noisy(CLEAN, 20),

@@ -5,6 +5,7 @@ from qtpy.QtCore import Qt
 
 import napari_tdv as tdv
 from napari_tdv import samples
+from napari_tdv.analysis.checking import leftovers
 from napari_tdv.plugin.denoise import preview
 from napari_tdv.plugin.layers.versions import camera_of
 from napari_tdv.plugin.layers.video import video_of
@@ -65,7 +66,10 @@ def test_one_layer_follows_the_frame_the_view_and_the_settings(
         assert (source.visible, layer.visible) == (True, visible)
 
 
-def test_the_first_look_at_a_stretch_shows_the_solvers_result_meanwhile(viewer, widget, shown):
+def test_the_first_look_at_a_stretch_shows_the_solvers_result_meanwhile(
+    viewer, widget, shown, monkeypatch
+):
+    monkeypatch.setattr(leftovers, "lost_signal", lambda *_: "")  # it may study the stretch first
     viewer.add_image(np.random.default_rng(0).poisson(3 * samples.neurons(60, 32)))
     widget.update(steady=True)
     said, pictures = [], []

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from napari_tdv.core.kernels.blur import blur, mix
 from napari_tdv.core.kernels.grid import clamp
@@ -51,14 +51,16 @@ def _transient(rise: float, decay: float, peak: int = 0) -> np.ndarray:
     return (course / np.linalg.norm(course)).astype(np.float32)
 
 
-_KINETICS = ((0.1, 0.2), (0.5, 2.5), (_RISE, _DECAY), (4, 5))
+_KINETICS = ((4, 5), (_RISE, _DECAY), (0.5, 2.5), (0.1, 0.2))
+_PEAKS = np.arange(-3, 3)
 _COURSES = np.array(
     [
         _transient(_RISE, _DECAY),
-        *(_transient(k[0], k[1], peak) for k in _KINETICS for peak in range(-3, 3)),
+        *(_transient(k[0], k[1], int(peak)) for k in _KINETICS for peak in _PEAKS),
     ]
 )
-"""That transient, and all from which the one that is given back is chosen, from a flash on."""
+"""That transient, and all from which the one that is given back is chosen. The last are flashes,
+which are left to the outlier mask: the solver draws them better than a disc does."""
 
 _SIDE = 2 * LANES
 _DISTANCES = np.hypot(*(np.indices((_SIDE, _SIDE)) - _SIDE // 2))
@@ -75,7 +77,7 @@ def restore_events(
     """Move the events in a (t, y, x) residual, which is in units of the noise, to its model.
 
     Events are proposed at the video's even frames, so the block's `first_frame` matters. The
-    model gets a share `more` of all that outlasts a frame.
+    model gets a share `more` than the residual loses.
     """
     parity, line = first_frame % 2, noise.line
     missed, shown = seen = aligned_empty(2, *residual[parity::2].shape)
@@ -88,8 +90,9 @@ def restore_events(
     noises = np.array([(blob.shared, blob.skewness * skewness(_COURSES[0])) for blob in blobs])
     strongest_first = proposals[np.argsort(-proposals[:, 0], kind="stable")]
     room = np.empty((len(_LAGS) + 1, _SIDE, _SIDE), np.float32), np.empty(len(_LAGS))
-    given = _COURSES + np.float32(more) * ndimage.median_filter(_COURSES, (1, 3))
-    _pursue(strongest_first, _SHAPES, noises, _COURSES, given, line, residual, modelled, *room)
+    _pursue(
+        strongest_first, _SHAPES, noises, _COURSES, float(more), line, residual, modelled, *room
+    )
 
 
 def _proposals(blob: Blob, kind: int, seen: np.ndarray) -> np.ndarray:
@@ -216,7 +219,7 @@ def _pursue(
     shapes: np.ndarray,
     noises: np.ndarray,
     courses: np.ndarray,
-    given: np.ndarray,
+    more: float,
     line: np.ndarray,
     residual: np.ndarray,
     modelled: np.ndarray,
@@ -262,9 +265,10 @@ def _pursue(
                     best, largest, size = (outline, index), score, product / (length * area)
             if share <= 0:
                 break
-        for i in lags if share > 0 else range(0):
+        is_flash = best[1] >= len(courses) - len(_PEAKS)
+        for i in lags if share > 0 and not is_flash else range(0):
             taken = np.float32(share * size * courses[best[1], i])
-            added = np.float32(share * size * given[best[1], i])
+            added = taken * np.float32(1 + more)
             for j in rows:
                 shape, at = address(shapes, (kind, best[0], j)), (first + i, top + j, left)
                 miss, out = address(residual, at), address(modelled, at)

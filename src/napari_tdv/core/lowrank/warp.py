@@ -1,6 +1,7 @@
 """A smooth displacement for each frame: resampling frames onto their reference, and back."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -65,6 +66,10 @@ class Warp:
     def overall(self) -> "Warp":
         """Return the rigid part, which is the best guess for other areas than the knots span."""
         return Warp.rigid(self.shifts.mean(axis=(2, 3)), self.line_offset)
+
+    def seen_from(self, origin: Sequence[int]) -> "Warp":
+        """Return the warp in the coordinates of an area, whose first row must be even."""
+        return replace(self, knots=tuple(k - at for k, at in zip(self.knots, origin, strict=True)))
 
     def __getitem__(self, when: slice) -> "Warp":
         return replace(self, shifts=self.shifts[when])

@@ -24,6 +24,9 @@ _BROAD = 14.0
 """What changes at this σ in pixels, such as flicker and bleaching, is the ground's."""
 
 _ROUNDS = 2
+_MOST_COVER = 0.8
+"""The spots' sizes follow the ground, so that its step is longer where they cover it: Newton's
+method. It is damped by this."""
 
 _LASTING, _POOLED = 4, 6
 _BUSY = (2.5, 4.0)
@@ -91,8 +94,9 @@ class Stretch:
         found = layers.find(self.scores(spots.width), self.levels, blob, spots, counting)
         if self.resting:
             self._largest = np.maximum(found.scores.max(axis=0), -found.scores.min(axis=0))
-            self._sizes = layers.sizes_and_cover(found, blob)[0]
-            self._share = blob.drawn(self._sizes.mean(axis=0, keepdims=True))
+            self._sizes, cover = layers.sizes_and_cover(found, blob)
+            share = blob.drawn(self._sizes.mean(axis=0, keepdims=True))
+            self._share += (share - self._share) / (1 - _MOST_COVER * cover.mean(axis=0))
         return found
 
     def ground(self) -> Ground:

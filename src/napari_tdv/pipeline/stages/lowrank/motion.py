@@ -25,7 +25,12 @@ class Motion:
     """
 
     draft: Draft
-    warps: list[Warp] = field(default_factory=list)
+    _found: dict[str, list[Takes]] = field(default_factory=dict)
+
+    @property
+    def warps(self) -> list[Warp]:
+        """All that have been found."""
+        return [w for found in self._found.values() for takes in found for _, w in takes if w]
 
     def around(
         self, windows: Sequence[Window], channels: slice, chosen: Parameters
@@ -39,21 +44,26 @@ class Motion:
     def _registered(
         self, windows: Sequence[Window], channels: slice, chosen: Parameters
     ) -> list[tuple[Window, list[Takes]]]:
-        source, noise, tasks, read = self.draft.source, chosen.noise.less(chosen.centre), [], []
+        source, boxes, read, tasks = self.draft.source, [], [], {}
         for window in windows:
             own = (window.region[0], channels, *window.region[1:])
-            wide = source.widened(own, 0, 2 * SPACING)
+            wide = (*own[:Y], *map(_surroundings, own[Y:], source.size[Y:]))
+            boxes.append((key := repr(wide), [part.start for part in own[Y:]]))
+            if key in self._found or (key, 0) in tasks:  # those of a small frame are all the same
+                read.append(window)
+                continue
             values = source.read_in_slabs(wide, self.draft.poll)
             read.append(replace(window, read=values[within(own, wide)].copy))
-            tasks += [
-                functools.partial(
-                    register_takes, less(plane, centre), within(wide, own)[Y:], noise.channel(c)
-                )
-                for c, (plane, centre) in enumerate(zip(values[0], chosen.centre, strict=True))
-            ]
-        found, count = run_all(tasks, lambda _: self.draft.poll()), len(chosen.centre)
-        self.warps += [warp for takes in found for _, warp in takes if warp]
-        return [(window, found[count * n : count * (n + 1)]) for n, window in enumerate(read)]
+            for c, centre in enumerate(chosen.centre):
+                given = less(values[0, c], centre), wide[Y:], chosen.centred_noise(c)
+                tasks[key, c] = functools.partial(register_takes, *given)
+        found = run_all(list(tasks.values()), lambda _: self.draft.poll())
+        for (key, _), takes in zip(tasks, found, strict=True):
+            self._found.setdefault(key, []).append(takes)
+        return [
+            (window, [[(t, w and w.seen_from(origin)) for t, w in c] for c in self._found[key]])
+            for window, (key, origin) in zip(read, boxes, strict=True)
+        ]
 
     def mention(self, matters: bool) -> None:
         """Note an offset between lines and, if it `matters`, motion that is too rough to follow."""
@@ -70,3 +80,10 @@ class Motion:
                 f"The scene moves by about {pixels:.1f} pixels, too unevenly to be followed in "
                 "full, so the result is noisier than a steady scene's would be."
             )
+
+
+def _surroundings(part: slice, length: int) -> slice:
+    """Return a part of an axis with two knots more on each side, moved to lie within the axis."""
+    size = min(part.stop - part.start + 4 * SPACING, length)
+    start = min(max(part.start - 2 * SPACING, 0), length - size)
+    return slice(start, start + size)

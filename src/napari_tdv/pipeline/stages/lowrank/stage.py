@@ -64,7 +64,7 @@ class LowRank(Stage):
             return None
         count, moves = source.layout.size("c"), True
         if "shares" not in saved:
-            weighed, moves = weigh(draft, saved.get("in_doubt", 1))
+            weighed, moves = weigh(draft, saved.get("in_doubt", (0, 1)))
             saved = {"name": cls.name, **weighed}
         shares = per_channel(saved, "shares", count).clip(0, 1).tolist()
         sketches = per_channel({"sketches": [False], **saved}, "sketches", count).astype(bool)

@@ -38,11 +38,11 @@ class _Verdict(NamedTuple):
     sketch: bool = False
 
 
-def weigh(draft: Draft, in_doubt: float) -> tuple[dict[str, Any], bool]:
+def weigh(draft: Draft, in_doubt: Sequence[float]) -> tuple[dict[str, Any], bool]:
     """Return the stage's entry in a recipe, and whether the scene moves.
 
-    If the model is asked for and no channel gains, all get it. A share that may or may not be
-    enough is multiplied by `in_doubt`.
+    If the model is asked for and no channel gains, all get it. A share that is not certainly
+    above the first of `in_doubt` is multiplied by the second.
     """
     motion, groups = Motion(draft), draft.settings.groups
     verdicts = [_verdict(draft, *group, motion, in_doubt) for group in groups]
@@ -59,7 +59,7 @@ def weigh(draft: Draft, in_doubt: float) -> tuple[dict[str, Any], bool]:
 
 
 def _verdict(
-    draft: Draft, channels: slice, chosen: Parameters, motion: Motion, in_doubt: float
+    draft: Draft, channels: slice, chosen: Parameters, motion: Motion, in_doubt: Sequence[float]
 ) -> _Verdict:
     if not chosen.noise_level:
         return _Verdict()
@@ -67,7 +67,8 @@ def _verdict(
     is_ordinary = chosen.noise.sharing.white and not np.any(chosen.noise.gain)
     needed = _WORTHWHILE if is_ordinary and chosen.method == "fast" else _EVEN
     # The first windows are where most happens: if the model fails anywhere, it is there.
-    for some in (draft.windows(channels, chosen, _GLANCE, _WINDOWS)[:2], windows):
+    glance = draft.windows(channels, chosen, _GLANCE, _WINDOWS)[:2]
+    for some in [glance] * (len(windows) > 2) + [windows]:
         read, found = zip(*motion.around(some, channels, chosen), strict=True)
         risk = Risk.of(read, chosen, draft.poll)
         copies = zip((pair.given[0] for pair in risk.pairs), found, strict=True)
@@ -79,7 +80,7 @@ def _verdict(
             break
     helps, is_open = not estimate.below(needed), not (request.max_iter or request.tol)
     in_full = _Verdict(
-        helps, _share(estimate, 1 if estimate.above(needed) or not helps else in_doubt)
+        helps, _share(estimate, 1 if estimate.above(in_doubt[0]) or not helps else in_doubt[1])
     )
     if not (helps and is_open and chosen.method == "fast") or request.head_start is False:
         return in_full

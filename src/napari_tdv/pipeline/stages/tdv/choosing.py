@@ -1,6 +1,7 @@
 """Choosing the solver's parameters for a group of channels, by the estimated error."""
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -124,7 +125,9 @@ def _planes(draft: Draft, channels: slice, chosen: Parameters) -> list[Window]:
         known = np.isfinite(window.values[0]).all(axis=0)
         return np.where(known, values, np.float32(np.nan))[np.newaxis, np.newaxis]
 
-    windows = draft.windows(channels, chosen, _WINDOW, _WINDOWS)
+    size = draft.source.size[0], *draft.source.layout.limits
+    is_small = math.prod(size) <= _WINDOWS * math.prod(_WINDOW)  # then each plane is one window
+    windows = draft.windows(channels, chosen, (1, *size[1:]) if is_small else _WINDOW, _WINDOWS)
     return [replace(window, read=functools.partial(plane, window)) for window in windows]
 
 
