@@ -56,13 +56,14 @@ STAGES = {
 }
 FIRST_CALL = """
 import time, numpy as np
-video = np.random.default_rng(0).normal(size=(16, 64, 64))
-started = time.perf_counter()
 import napari_tdv as tdv
-tdv.denoise(video)
-first = time.perf_counter()
-tdv.denoise(video)
-print(first - started, time.perf_counter() - first)
+from napari_tdv import samples
+random = np.random.default_rng(0)
+dim, small = random.poisson(2 * samples.neurons(200, 96)), random.normal(size=(16, 64, 64))
+for video in dim, small, small:
+    started = time.perf_counter()
+    tdv.denoise(video)
+    print(time.perf_counter() - started)
 """
 
 
@@ -74,7 +75,7 @@ def timed(call, *arguments, **keywords):
 
 def with_vesicles_and_shaking(light, random):
     """Add spots of σ 1.3 and SNR 2 that cross the frame, and shake it all by a pixel RMS."""
-    side = light.shape[1]
+    side, height = light.shape[1], 2 * light.mean() ** 0.5
     places, steps = (
         random.uniform(0, side, (2, side**2 // 700)),
         random.normal(0, 2, (2, side**2 // 700)),
@@ -82,7 +83,7 @@ def with_vesicles_and_shaking(light, random):
     for frame in light:
         places = (places + steps) % side
         down, across = np.exp(-((np.arange(side) - places[..., np.newaxis]) ** 2) / (2 * 1.3**2))
-        spectrum = fft.rfft2(frame + 2 * light[0].mean() ** 0.5 * down.T @ across)
+        spectrum = fft.rfft2(frame + height * down.T @ across)
         moved = ndimage.fourier_shift(spectrum, random.normal(0, 0.7, 2), side)
         frame[:] = fft.irfft2(moved, frame.shape).clip(0)
     return light
@@ -247,15 +248,19 @@ def stages(clean, _repeats):
     row("A plain copy", copy / noisy.size * 1e9)
 
 
-def start_up():
-    header("Process", "First call, s", "Second call, s")
-    with tempfile.TemporaryDirectory() as cache:
-        # An empty cache for both kernels and bytecode, whatever this environment has or forbids.
-        caches = {"NUMBA_CACHE_DIR": cache, "PYTHONPYCACHEPREFIX": cache}
-        environment = {**os.environ, **caches, "PYTHONDONTWRITEBYTECODE": ""}
-        for name in ("The first after install", "A later one"):
-            command = [sys.executable, "-c", FIRST_CALL]
-            row(name, *map(float, subprocess.check_output(command, env=environment).split()))
+def start_up(arguments):
+    header("Checkout", "First call on a dim clip, s", "A later one on 16×64×64, s")
+    sources = {"This": {}}
+    if arguments.against:
+        sources["The other"] = {"PYTHONPATH": str(arguments.against.resolve() / "src")}
+    runs = {name: [] for name in sources}
+    for name in [*sources] * arguments.repeats:
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | sources[name] | {"NUMBA_CACHE_DIR": cache}
+            printed = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=environment)
+            runs[name].append([*map(float, printed.split())][::2])
+    for name, seconds in runs.items():
+        row(name, *np.median(seconds, axis=0))
 
 
 def main():
@@ -271,7 +276,7 @@ def main():
     clip = read_clip(arguments.clip)
     for part in arguments.only:
         if part == "start-up":
-            start_up()
+            start_up(arguments)
         elif part in in_this_process:
             clean = np.tile(grey(clip[:96]), (1, 2, 2))
             for method in ("best", "paper"):  # compile

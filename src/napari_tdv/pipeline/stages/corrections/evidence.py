@@ -58,7 +58,9 @@ class Glimpse(NamedTuple):
         """Return what the channel's measurements are like, in its own values."""
         noise = self.noise
         photon = noise.gain**2  # a voxel that got none may well have been due one
-        line = noise.gain, noise.offset + photon, max(noise.floor, noise.std**2 / 2, photon)
+        # Whole numbers may be off by one for no reason, as after a codec.
+        step = not np.any(np.diff(self.blocks.ravel()[::17]) % 1)
+        line = noise.gain, noise.offset + photon, max(noise.floor, noise.std**2 / 2, photon, step)
         return Usual.of(self.blocks, self.centre, *line)
 
 

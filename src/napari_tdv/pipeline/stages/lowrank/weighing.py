@@ -78,7 +78,14 @@ def _verdict(
         estimate = risk.share(solved, _blended(solved, tried, 1))
         if estimate.below(needed - (_WORTHWHILE - _EVEN)):
             break
-    helps, is_open = not estimate.below(needed), not (request.max_iter or request.tol)
+    # Around its outliers it gets no share at all.
+    trusted = sum(
+        window.share * trust.mean() for window, (*_, trust) in zip(read, tried, strict=True)
+    )
+    helps, is_open = (
+        not estimate.below(needed / max(trusted, 1e-3)),
+        not (request.max_iter or request.tol),
+    )
     in_full = _Verdict(
         helps, _share(estimate, 1 if estimate.above(in_doubt[0]) or not helps else in_doubt[1])
     )
