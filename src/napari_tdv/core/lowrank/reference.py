@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tdv.core.kernels.missing import less
 from napari_tdv.core.kernels.regions import Region, overlap, shape_of, whole, within
 from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.lowrank.patch import Patch, learn_patch
@@ -135,13 +136,6 @@ def reconstruct_block(block: np.ndarray, noise: NoiseModel, takes: Takes) -> np.
         shares = np.ones(take.stop - take.start, np.float32)
         reference.reconstruct(patches, slice(0, len(shares)), area, shares, out[take])
     return out
-
-
-def less(pixels: np.ndarray, centre: float) -> np.ndarray:
-    """Return (t, y, x) pixels less their centre, as float32. Missing ones stay missing."""
-    exact = np.result_type(pixels.dtype, np.float32)
-    out = aligned_empty(*pixels.shape)
-    return np.subtract(pixels, centre, out=out, dtype=exact, casting="same_kind")
 
 
 def bytes_a_pixel(grids: Sequence[Grid], frames: int) -> float:

@@ -4,7 +4,7 @@ from types import ModuleType
 
 import numpy as np
 
-from napari_tdv.core.kernels.missing import fill_missing
+from napari_tdv.core.kernels.missing import fill_missing, less
 from napari_tdv.core.kernels.progress import Tick, no_tick
 from napari_tdv.core.kernels.regions import around, frame_groups
 from napari_tdv.core.kernels.workspace import aligned_empty
@@ -39,11 +39,10 @@ def denoise_block(
 def centred(block: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:
     """Return a (c, t, y, x) block less its centre, as float32, with missing pixels filled in."""
     out = aligned_empty(*block.shape)
-    exact = np.result_type(block.dtype, np.float32)
     for channel, source, middle in zip(out, block, centre, strict=True):
         complete = True
         for group in frame_groups(channel.shape):
-            np.subtract(source[group], middle, out=channel[group], dtype=exact, casting="same_kind")
+            less(source[group], middle, channel[group])
             complete &= block.dtype.kind != "f" or bool(np.isfinite(channel[group]).all())
         if not complete:
             fill_missing(channel, np.isfinite(channel))

@@ -8,10 +8,10 @@ import numpy as np
 from napari_tdv.core.kernels.blur import blur
 from napari_tdv.core.kernels.halving import doubled
 from napari_tdv.core.kernels.jit import kernel
+from napari_tdv.core.kernels.missing import less
 from napari_tdv.core.kernels.regions import Region, around, frame_groups, moved, shifted, within
 from napari_tdv.core.kernels.simd import address
 from napari_tdv.core.lowrank import events, outliers
-from napari_tdv.core.lowrank.reference import less
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.pipeline.stage import Earlier, Tile
 
@@ -48,7 +48,7 @@ def blended(
         if strength > 1:
             scale = _MOST_BLUR * (1 - 1 / strength)
             modelled, residual = blur(modelled, scale, scale, out=residual), modelled
-        gap = residual.ravel()[: result[index].size].reshape(result[index].shape)
+        gap = residual.ravel()[: result[index].size].reshape(result[index].shape)  # its room
         np.subtract(modelled[within(solved, near)], result[index], out=gap)
         for group in frame_groups(result[index, inner].shape):
             own = doubt[shifted(when, masked)][group]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_tdv.core.kernels.missing import less
 from napari_tdv.core.kernels.regions import within
-from napari_tdv.core.lowrank.reference import less
 from napari_tdv.core.lowrank.registration import LEAST_SHIFT, SPACING, Takes, register_takes
 from napari_tdv.core.lowrank.warp import Warp
 from napari_tdv.core.methods.parameters import Parameters

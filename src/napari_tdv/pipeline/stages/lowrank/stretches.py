@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tdv.core.kernels.missing import less
 from napari_tdv.core.kernels.progress import Tick
 from napari_tdv.core.kernels.regions import (
     Region,
@@ -27,7 +28,7 @@ from napari_tdv.core.kernels.regions import (
 from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.core.lowrank.patch import Patch
 from napari_tdv.core.lowrank.piecewise import stitched, windows_of
-from napari_tdv.core.lowrank.reference import Grid, Place, ReferenceFrame, bytes_a_pixel, less
+from napari_tdv.core.lowrank.reference import Grid, Place, ReferenceFrame, bytes_a_pixel
 from napari_tdv.core.lowrank.registration import register, register_takes
 from napari_tdv.core.lowrank.warp import Warp
 from napari_tdv.core.noise.model import NoiseModel

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_tdv.core.kernels.grid import Size
+from napari_tdv.core.kernels.missing import less
 from napari_tdv.core.kernels.regions import Region, moved, within
-from napari_tdv.core.lowrank.reference import less
 from napari_tdv.core.methods.parameters import Parameters
 from napari_tdv.core.sparse import ground
 from napari_tdv.core.sparse.ground import Grounds
