@@ -10,7 +10,7 @@ def texture(shape=(16, 48, 56), speed=(0, 1), grain=2.0, seed=0):
     pattern = np.random.default_rng(seed).normal(size=np.maximum(shape[1:], 32))
     pattern = ndimage.gaussian_filter(pattern, grain, mode="wrap")
     pattern = 120 + 40 * pattern / pattern.std()
-    frames = [np.roll(pattern, np.multiply(speed, t), (0, 1)) for t in range(shape[0])]
+    frames = [np.roll(pattern, np.multiply(speed, t).astype(int), (0, 1)) for t in range(shape[0])]
     return np.stack(frames)[:, : shape[1], : shape[2]].astype(np.float32)
 
 

@@ -118,3 +118,11 @@ def test_a_wrong_mask_is_refused():
         tdv.plan(PLAIN, mask=np.ones((64, 48), bool))
     with pytest.raises(TypeError, match="mask must be an array of booleans"):
         tdv.plan(PLAIN, mask=np.ones((48, 64)))
+
+
+def test_whole_numbers_that_a_codec_has_jogged_are_measurements():
+    """A key frame has grain of a level or two, where the frames between have next to none."""
+    random = np.random.default_rng(0)
+    video = 128 + 0.4 * random.standard_normal((20, 64, 64))
+    video[::10] += 1.6 * random.standard_normal((2, 64, 64))
+    assert not any("no measurement" in note for note in tdv.plan(video.round()).notes)

@@ -98,3 +98,17 @@ def test_too_few_frames_are_said_to_be_so(caplog):
     planned = tdv.plan(counted(2 * CLEAN[:3]), steady=True)
     assert any("at least 4 frames" in note for note in planned.notes)
     assert "at least 4 frames" in caplog.text
+
+
+def test_the_solver_only_sketches_beside_it_unless_the_user_sets_its_steps():
+    planned = tdv.plan(video := counted(2 * CLEAN))
+    keywords = planned.keywords()
+    in_full = tdv.plan(video, head_start=False)
+    assert decibels(planned.compute(), 2 * CLEAN) > decibels(in_full.compute(), 2 * CLEAN) - 0.15
+
+    def sketches(plan):
+        return "one short pass" in plan.describe()
+
+    assert sketches(planned) and sketches(tdv.plan(video, **keywords)) and not sketches(in_full)
+    for change in {"max_iter": 20}, {"head_start": False}, {"method": "best"}:
+        assert not sketches(tdv.plan(video, **keywords | change))

@@ -33,11 +33,8 @@ def blended(
     near = tile.near(wanted, halo(parameters))
     solved = (around(wanted[0], 1, block.shape[1]), *wanted[1:])
     masked = around(shifted(wanted[0], near[0]), outliers.REACH[0], near[0].stop - near[0].start)
-    result, (when, *area), strength = (
-        earlier(tile, solved),
-        within(wanted, near),
-        parameters.strength,
-    )
+    result, strength = earlier(tile, solved), parameters.strength
+    when, *area = within(wanted, near)
     inner, place = shifted(wanted[0], solved[0]), moved(near, parameters.origin)
     for index, centre in enumerate(parameters.centre):
         noise, modelled = parameters.centred_noise(index), model[index](place)
@@ -60,10 +57,8 @@ def blended(
 
 def halo(parameters: Parameters) -> tuple[int, int]:
     """Return the overlap that the stage needs, in frames and pixels."""
-    frames, pixels = (
-        math.ceil(n * parameters.overlap) for n in map(max, events.HALO, outliers.REACH)
-    )
-    return frames, pixels
+    frames, pixels = np.maximum(events.HALO, outliers.REACH) * parameters.overlap
+    return math.ceil(frames), math.ceil(pixels)
 
 
 @kernel

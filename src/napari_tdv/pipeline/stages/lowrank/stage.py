@@ -20,7 +20,7 @@ from napari_tdv.pipeline.planning.request import Request
 from napari_tdv.pipeline.stage import Earlier, Saved, Stage, Tile, per_channel
 from napari_tdv.pipeline.stages.lowrank import blending
 from napari_tdv.pipeline.stages.lowrank.stretches import Channel, LowRankModel
-from napari_tdv.pipeline.stages.lowrank.weighing import weigh
+from napari_tdv.pipeline.stages.lowrank.weighing import may_sketch, weigh
 
 LEAST_FRAMES = 4
 
@@ -44,7 +44,6 @@ class LowRank(Stage):
     shares: tuple[float, ...]
     sketches: tuple[bool, ...]
     model: LowRankModel
-    method: str
     moves: bool
     at_hand: Sequence[blending.Reconstruct] = ()
     name = "lowrank"
@@ -68,6 +67,7 @@ class LowRank(Stage):
             saved = {"name": cls.name, **weighed}
         shares = per_channel(saved, "shares", count).clip(0, 1).tolist()
         sketches = per_channel({"sketches": [False], **saved}, "sketches", count).astype(bool)
+        sketches &= may_sketch(draft.request)
         channels = {
             c: Channel(centre, chosen.centred_noise(c - own.start))
             for own, chosen in groups
@@ -77,9 +77,8 @@ class LowRank(Stage):
         if not channels:
             return None
         draft.note("What stays in place is learnt from long stretches of the recording.")
-        method = draft.request.method
-        model = LowRankModel(source, channels, GRIDS[method], draft.budget)
-        return cls(tuple(shares), tuple(sketches.tolist()), model, method, moves)
+        model = LowRankModel(source, channels, GRIDS[draft.request.method], draft.budget)
+        return cls(tuple(shares), tuple(sketches.tolist()), model, moves)
 
     def describe(self) -> str:
         """Give the patches, the stretches and the shares."""

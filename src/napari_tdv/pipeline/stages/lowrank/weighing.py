@@ -15,14 +15,17 @@ from napari_tdv.core.lowrank.registration import Takes
 from napari_tdv.core.methods import fast
 from napari_tdv.core.methods.block import denoise_block
 from napari_tdv.core.methods.parameters import Parameters
+from napari_tdv.keywords import keywords_in
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.draft import Draft
+from napari_tdv.pipeline.planning.request import Request
 from napari_tdv.pipeline.risk import Estimate, Risk
 from napari_tdv.pipeline.stages.lowrank.motion import Motion
 
 _WINDOW, _WINDOWS = (1, 256, 36, 36), 6
 
 _GLANCE = (1, 96, 36, 36)
+"""Two such windows are enough to tell that ordinary video has no use for the model."""
 
 _EVEN, _WORTHWHILE = 0.5, 0.7
 """At the first share the model and the solver are equally clean. The second is worth three times
@@ -58,12 +61,19 @@ def weigh(draft: Draft, in_doubt: Sequence[float]) -> tuple[dict[str, Any], bool
     return entry, bool(motion.warps)
 
 
+def may_sketch(request: Request) -> bool:
+    """Return whether the user has left the solver's steps open, or as a recipe has them."""
+    saved = keywords_in(list((request.recipe or {}).values())).get("max_iter", 0)
+    is_set = request.tol or (request.max_iter and np.not_equal(request.max_iter, saved).any())
+    return request.method == "fast" and request.head_start is not False and not is_set
+
+
 def _verdict(
     draft: Draft, channels: slice, chosen: Parameters, motion: Motion, in_doubt: Sequence[float]
 ) -> _Verdict:
     if not chosen.noise_level:
         return _Verdict()
-    request, windows = draft.request, draft.windows(channels, chosen, _WINDOW, _WINDOWS)
+    windows = draft.windows(channels, chosen, _WINDOW, _WINDOWS)
     is_ordinary = chosen.noise.sharing.white and not np.any(chosen.noise.gain)
     needed = _WORTHWHILE if is_ordinary and chosen.method == "fast" else _EVEN
     # The first windows are where most happens: if the model fails anywhere, it is there.
@@ -82,14 +92,10 @@ def _verdict(
     trusted = sum(
         window.share * trust.mean() for window, (*_, trust) in zip(read, tried, strict=True)
     )
-    helps, is_open = (
-        not estimate.below(needed / max(trusted, 1e-3)),
-        not (request.max_iter or request.tol),
-    )
-    in_full = _Verdict(
-        helps, _share(estimate, 1 if estimate.above(in_doubt[0]) or not helps else in_doubt[1])
-    )
-    if not (helps and is_open and chosen.method == "fast") or request.head_start is False:
+    helps = not estimate.below(needed / max(trusted, 1e-3))
+    is_doubted = helps and not estimate.above(in_doubt[0])
+    in_full = _Verdict(helps, _share(estimate, in_doubt[1] if is_doubted else 1))
+    if not (helps and may_sketch(draft.request)):
         return in_full
     sketch = fast.sketched(risk.parameters)
     sketches = risk.run(lambda block, tick: denoise_block(block, sketch, tick))
