@@ -20,7 +20,7 @@ from napari_tdv.core.noise.errors import PLAIN
 from napari_tdv.core.noise.model import NoiseModel
 from napari_tdv.core.sparse.matching import Blob, level_at, skewness, unskewed
 
-HALO = (20, 18)
+HALO = (21, 18)
 """The frames and pixels beyond which an event is hardly felt."""
 
 _WIDTHS = (2.8, 1.3)
