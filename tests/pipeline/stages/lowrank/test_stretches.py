@@ -13,7 +13,7 @@ import napari_tdv as tdv
 from napari_tdv.core.lowrank.reference import GRIDS, bytes_a_pixel
 from napari_tdv.pipeline.stages.lowrank import stretches
 
-CLEAN = 2 * moved(cells(120, 72)[0], np.random.default_rng(0).normal(0, 0.7, (120, 2)))
+CLEAN = 2 * moved(cells(120, 76)[0], np.random.default_rng(0).normal(0, 0.7, (120, 2)))
 VIDEO = counted(CLEAN)
 
 

@@ -33,8 +33,9 @@ class LowRank(Stage):
     ----------
     shares
         The model's share of each channel's result, where it explains the video. 0 leaves it out.
-    sketches
-        Whether each channel's solver takes just one short pass, since so little of it is kept.
+    sketched_steps
+        For each channel, the solver's steps that one short pass replaces, since so little of it is
+        kept, or 0. If the user sets other steps, those are taken.
     moves
         Whether the scene may move, so that a trial must register its window.
     at_hand
@@ -42,7 +43,7 @@ class LowRank(Stage):
     """
 
     shares: tuple[float, ...]
-    sketches: tuple[bool, ...]
+    sketched_steps: tuple[int, ...]
     model: LowRankModel
     moves: bool
     at_hand: Sequence[blending.Reconstruct] = ()
@@ -66,8 +67,8 @@ class LowRank(Stage):
             weighed, moves = weigh(draft, saved.get("in_doubt", (0, 1)))
             saved = {"name": cls.name, **weighed}
         shares = per_channel(saved, "shares", count).clip(0, 1).tolist()
-        sketches = per_channel({"sketches": [False], **saved}, "sketches", count).astype(bool)
-        sketches &= may_sketch(draft.request)
+        steps = per_channel({"sketched_steps": [0], **saved}, "sketched_steps", count)
+        steps = steps * (steps == draft.settings.each("iterations")) * may_sketch(draft.request)
         channels = {
             c: Channel(centre, chosen.centred_noise(c - own.start))
             for own, chosen in groups
@@ -78,7 +79,7 @@ class LowRank(Stage):
             return None
         draft.note("What stays in place is learnt from long stretches of the recording.")
         model = LowRankModel(source, channels, GRIDS[draft.request.method], draft.budget)
-        return cls(tuple(shares), tuple(sketches.tolist()), model, moves)
+        return cls(tuple(shares), tuple(map(int, steps)), model, moves)
 
     def describe(self) -> str:
         """Give the patches, the stretches and the shares."""
@@ -88,13 +89,17 @@ class LowRank(Stage):
         return (
             f"A local low-rank model was fitted to registered patches of {sizes} pixels a side "
             f"over up to {frames} frames, and blended with that result (weight {shares})"
-            f"{'; TDV was therefore cut to one short pass' * any(self.sketches)}. "
+            f"{'; TDV was therefore cut to one short pass' * any(self.sketched_steps)}. "
             "Transients in its residual were found by matching pursuit, and given back."
         )
 
     def fitted(self) -> dict[str, Any]:
         """Return the shares, and where the solver only sketches."""
-        return {"steady": True, "shares": list(self.shares), "sketches": list(self.sketches)}
+        return {
+            "steady": True,
+            "shares": list(self.shares),
+            "sketched_steps": list(self.sketched_steps),
+        }
 
     @property
     def held_bytes(self) -> int:  # type: ignore[override]
@@ -126,7 +131,7 @@ class LowRank(Stage):
         """Blend the model into the solver's result."""
         if not (share := self.shares[tile.channels.start]):
             return earlier(tile, wanted)
-        if self.sketches[tile.channels.start]:
+        if self.sketched_steps[tile.channels.start]:
             tile = replace(tile, parameters=fast.sketched(tile.parameters))
         at_hand = self.at_hand or [self._alone(tile, index) for index in range(len(tile.block))]
         return blending.blended(tile, wanted, earlier, at_hand, share)

@@ -15,7 +15,6 @@ from napari_tdv.core.lowrank.registration import Takes
 from napari_tdv.core.methods import fast
 from napari_tdv.core.methods.block import denoise_block
 from napari_tdv.core.methods.parameters import Parameters
-from napari_tdv.keywords import keywords_in
 from napari_tdv.pipeline.blocks.workers import run_all
 from napari_tdv.pipeline.draft import Draft
 from napari_tdv.pipeline.planning.request import Request
@@ -38,7 +37,7 @@ _SPARED = 0.02
 class _Verdict(NamedTuple):
     helps: bool = False
     share: float = 0.0
-    sketch: bool = False
+    sketched_steps: int = 0
 
 
 def weigh(draft: Draft, in_doubt: Sequence[float]) -> tuple[dict[str, Any], bool]:
@@ -57,15 +56,16 @@ def weigh(draft: Draft, in_doubt: Sequence[float]) -> tuple[dict[str, Any], bool
         for (_, chosen), verdict in zip(groups, verdicts, strict=True)
         for _ in chosen.centre
     ]
-    entry = {"shares": [one.share for one in each], "sketches": [one.sketch for one in each]}
+    entry = {
+        "shares": [one.share for one in each],
+        "sketched_steps": [one.sketched_steps for one in each],
+    }
     return entry, bool(motion.warps)
 
 
 def may_sketch(request: Request) -> bool:
-    """Return whether the user has left the solver's steps open, or as a recipe has them."""
-    saved = keywords_in(list((request.recipe or {}).values())).get("max_iter", 0)
-    is_set = request.tol or (request.max_iter and np.not_equal(request.max_iter, saved).any())
-    return request.method == "fast" and request.head_start is not False and not is_set
+    """Return whether the keywords allow the one short pass, which is a head start of `fast`."""
+    return request.method == "fast" and request.head_start is not False
 
 
 def _verdict(
@@ -95,11 +95,12 @@ def _verdict(
     helps = not estimate.below(needed / max(trusted, 1e-3))
     is_doubted = helps and not estimate.above(in_doubt[0])
     in_full = _Verdict(helps, _share(estimate, in_doubt[1] if is_doubted else 1))
-    if not (helps and may_sketch(draft.request)):
+    if not (helps and may_sketch(draft.request)) or draft.request.max_iter or draft.request.tol:
         return in_full
     sketch = fast.sketched(risk.parameters)
     sketches = risk.run(lambda block, tick: denoise_block(block, sketch, tick))
-    in_short = _Verdict(True, _share(risk.share(sketches, _blended(sketches, tried, 1))), True)
+    share = _share(risk.share(sketches, _blended(sketches, tried, 1)))
+    in_short = _Verdict(True, share, chosen.iterations)
     best = _blended(solved, tried, in_full.share)
     gain = risk.gain(best, _blended(sketches, tried, in_short.share))
     return in_full if gain.below(-_SPARED * risk.gain(solved, best).mean) else in_short

@@ -41,14 +41,12 @@ def line_search(
     """Climb once along each direction in turn, forwards or else backwards, keeping σ ≤ ρ.
 
     On smooth video the score rises with the scale by fits, so a dip that is not certain is crossed.
-    A lower η costs faint signal, which the score hardly sees, so its gain must be certain.
     """
 
     def climb(top: Parameters, direction: Direction, factor: float) -> Parameters:
         widening = factor ** direction.get("rho", 0) > 1
-        smoothing = factor ** direction.get("eta", 0) < 1
         for ahead in along(top, direction, factor, bounds):
-            if (found := gain(top, ahead)).above() or (found.mean > 0 and not smoothing):
+            if (found := gain(top, ahead)).mean > 0:
                 top = ahead
             elif not widening or found.below():
                 break
