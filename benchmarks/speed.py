@@ -121,6 +121,7 @@ def grey(clip):
 
 
 def timed_run(paths, who="tdv", python=sys.executable, **environment):
+    time.sleep(PAUSE)
     command = [python, Path(__file__).with_name("timed_run.py"), who, *paths]
     return json.loads(subprocess.check_output(command, env=os.environ | environment))
 
