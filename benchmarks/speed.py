@@ -22,7 +22,7 @@ from unittest.mock import patch
 
 import numpy as np
 from common import add_noise, header, psnr, read_clip, row
-from peers import avx2_vbm3d, skimage_tv
+from peers import skimage_tv
 from scipy import fft, ndimage
 from timed_run import NOISE
 
@@ -185,15 +185,21 @@ def report(times, scores, against):
         row(name, round(median(runs)), f"{min(runs):.0f}–{max(runs):.0f}", scores[name], ratio)
 
 
-def against_peers(clean, repeats):
+def against_peers(clean, repeats, peer):
     calls = {
         "fast": tdv.denoise,
-        "AVX2 V-BM3D": lambda video: avx2_vbm3d(video, NOISE),
         "best": lambda video: tdv.denoise(video, method="best"),
         "paper": lambda video: tdv.denoise(video, method="paper"),
         "scikit-image TV": lambda video: skimage_tv(video, NOISE),
     }
     times, scores = race({name: (call, clean) for name, call in calls.items()}, repeats)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = Path(folder, "noisy.npy"), Path(folder, "clean.npy")
+        for path, video in zip(paths, (add_noise(clean, NOISE), clean), strict=True):
+            np.save(path, video)
+        runs = [timed_run(paths, "vbm3d", peer or sys.executable) for _ in range(repeats)]
+    times["AVX2 V-BM3D"] = [run["seconds"] / run["frames"] / clean[0].size * 1e9 for run in runs]
+    scores["AVX2 V-BM3D"] = 10 * np.log10(255**2 / runs[0]["error"])
     report(times, scores, "AVX2 V-BM3D")
     print(
         f"\nfast over scikit-image: {median(times['scikit-image TV']) / median(times['fast']):.1f}"
@@ -282,7 +288,7 @@ def main():
             clean = np.tile(grey(clip[:96]), (1, 2, 2))
             for method in ("best", "paper"):  # compile
                 tdv.denoise(add_noise(clean[:20, :64, :64], NOISE), method=method)
-            in_this_process[part](clean, arguments.repeats)
+            in_this_process[part](clean, arguments.repeats, *[arguments.peer] * (part == "methods"))
         else:
             with tempfile.TemporaryDirectory() as folder:
                 paths, peak = write_case(part if part in CASES else "long", clip, Path(folder))
