@@ -14,7 +14,7 @@ from scenes import noisy, texture
 import napari_tdv as tdv
 from napari_tdv.core.kernels.workspace import aligned_empty
 from napari_tdv.pipeline.blocks import budget
-from napari_tdv.pipeline.blocks.axes import find_layout
+from napari_tdv.pipeline.blocks.axes import Layout, find_layout
 from napari_tdv.pipeline.blocks.tiling import Tiling
 from napari_tdv.pipeline.blocks.workers import _blas_libraries, core_count, run_all, run_chunks
 
@@ -110,6 +110,7 @@ def test_a_jobs_limit_holds_on_a_large_machine(machine, tmp_path):
     (tmp_path / "job/memory.max").write_text(f"{GIB}\n")
     tight = Tiling((0, 0, 0), sum, GIB, 2, *budget.default_shares(GIB, 2))
     assert tight.free_shares < 1 and tight.chunks_at_once == 1
+    assert budget.default_budget(Layout((400, 512, 512), "tyx", False)) == GIB // 2
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has such limits")

@@ -22,9 +22,13 @@ _CPU_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
 
 def default_budget(layout: Layout) -> int:
-    """Return one share: what keeps a process under 1 GiB for small frames and 3 GiB for large."""
+    """Return one share: what keeps a process under 1 GiB for small frames and 3 GiB for large.
+
+    Under a hard limit it is at most half of that, since libraries and planning take the rest.
+    """
     values = math.prod(layout.shape) // layout.size("t")
-    return min(max(2700 * values, 700 * MIB), 2400 * MIB)
+    halves = (limit // 2 for limit, _ in _process_limits())
+    return min(max(2700 * values, 700 * MIB), 2400 * MIB, *halves)
 
 
 def default_shares(budget: int, cores: int) -> tuple[float, float]:
