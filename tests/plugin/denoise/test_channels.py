@@ -58,7 +58,8 @@ def test_the_composite_looks_the_same_but_cleaner(viewer, widget, channels, sett
     assert [layer.name for layer in channels] == [f"{name}: cells" for name in NAMES]
     assert [layer.colormap.name for layer in channels] == ["red", "green"]
     assert all(isinstance(layer.data, da.Array) for layer in channels)
-    assert widget.summary.value.startswith(
+    # Newer versions of pint write the Greek letter for the micro sign.
+    assert widget.summary.value.replace("\u03bc", "\u00b5").startswith(
         "12 frames, 2 channels, 0.2\xa0µm, every 30\xa0s.\n<b>DNA"
     )
     assert "σ" not in widget.summary.value

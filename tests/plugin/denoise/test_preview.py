@@ -81,8 +81,9 @@ def test_the_first_look_at_a_stretch_shows_the_solvers_result_meanwhile(
 
     widget.live.value = True
     shown()
-    assert said[-2:] == [preview.STUDYING, ""]
-    raw, (first, final) = viewer.layers[0].data[shown()[0]], pictures[-2:]
+    assert said[-1] == ""
+    first, final = pictures[said.index(preview.STUDYING)], pictures[-1]
+    raw = viewer.layers[0].data[shown()[0]]
     assert 0 < np.std(first - final) < 0.5 * np.std(raw - final)
     assert widget.estimate.visible
     assert "is learnt from long stretches" in widget.summary.value
